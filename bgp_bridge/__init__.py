@@ -1,0 +1,1 @@
+"""Traffic filters as BGP routes, and BGP routes as YANG data."""

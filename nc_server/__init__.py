@@ -1,0 +1,1 @@
+"""A YANG-driven management server that knows nothing of the application behind it."""
