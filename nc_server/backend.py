@@ -1,0 +1,132 @@
+"""The one interface that an application implements to be managed by the server.
+
+A commit runs in phases: the server validates the new tree against the schema, the backend
+*prepares* it (and may refuse), the change goes to disk, and the backend *applies* it.
+"""
+
+from __future__ import annotations
+
+import pathlib
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol, TypeVar
+
+if TYPE_CHECKING:
+    from nc_server.data.tree import Key, Node
+    from nc_server.errors import Path
+    from nc_server.schema import Schema
+
+Plan = TypeVar("Plan")
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    """Two whole running trees that share whatever did not change.
+
+    At start-up `before` is empty. `user` is None for a change that no client asked for.
+    """
+
+    before: Node
+    after: Node
+    user: str | None = None
+
+
+class Committer(Protocol):
+    """Writes to running: `edit` gets the current tree and returns the wanted one."""
+
+    async def __call__(self, edit: Callable[[Node], Node], comment: str) -> None:
+        """Return once the change is on disk and applied; raise DataError if it is refused."""
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """One invocation of an RPC or an action.
+
+    `input` is validated and has its defaults filled in. `keys` holds one key for each list
+    that encloses an action. `commit` writes as the caller, under the caller's access rights.
+    """
+
+    input: Node
+    keys: tuple[Key, ...]
+    user: str
+    commit: Committer
+
+
+StateProvider = Callable[..., object]
+"""Takes one key for each enclosing list; returns the node's value, or None if it is absent."""
+
+Operation = Callable[[Call], Awaitable["Node | None"]]
+"""Returns the output, or None for `<ok/>`; raises DataError to refuse."""
+
+
+class Host(Protocol):
+    """What the server offers to its backend."""
+
+    @property
+    def schema(self) -> Schema:
+        """The schema of everything served."""
+
+    @property
+    def running(self) -> Node:
+        """The running configuration."""
+
+    @property
+    def state_dir(self) -> pathlib.Path:
+        """The node's state folder."""
+
+    def notify(self, name: str, body: Callable[[], Node]) -> None:
+        """Send the notification "module:name". `body` is called only if somebody listens."""
+
+    def state_changed(self, path: Path) -> None:
+        """Say that operational state at or under `path` changed."""
+
+    def watched(self) -> bool:
+        """Tell whether anybody is subscribed, so that a backend can skip computing changes."""
+
+    async def commit(self, edit: Callable[[Node], Node], comment: str) -> None:
+        """Write to running as the application itself.
+
+        Raises DataError if the result is invalid, and with the tag `in-use` while a client
+        holds the lock on running or a confirmed commit is pending.
+        """
+
+
+class Backend(Protocol[Plan]):
+    """An application behind the server. `Plan` is whatever it carries from prepare to apply."""
+
+    @property
+    def modules(self) -> Sequence[str]:
+        """The names of the YANG modules that it implements."""
+
+    def prepare(self, change: Change) -> Plan:
+        """Check a schema-valid change and work out what it takes; raise DataError to refuse.
+
+        Runs paced and must have no side effects: validation without a commit calls it too.
+        `change.before` is always the tree of the last plan applied.
+        """
+
+    def apply(self, plan: Plan) -> None:
+        """Put a stored change into effect. Runs paced, before the next prepare; cannot fail."""
+
+    def state(self) -> Mapping[str, StateProvider]:
+        """Map the schema path of each top-most `config false` node to its provider.
+
+        A path looks like "/module:container/list/leaf". A provider is called only for what a
+        request selects.
+        """
+
+    def operations(self) -> Mapping[str, Operation]:
+        """Map the schema path of each RPC ("/module:name") and action to its handler."""
+
+    async def start(self, host: Host) -> None:
+        """Begin work. The stored configuration has been prepared and applied by now.
+
+        May raise StartupError.
+        """
+
+    async def stop(self) -> None:
+        """End work."""
+
+
+class StartupError(Exception):
+    """The server cannot start, or a store cannot be used. The message is ready for the user."""
