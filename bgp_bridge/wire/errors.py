@@ -20,7 +20,6 @@ class UpdateError(IntEnum):
     """The subcodes of an UPDATE error that still end a session under RFC 7606."""
 
     MALFORMED_ATTRIBUTE_LIST = 1
-    UNRECOGNIZED_WELL_KNOWN_ATTRIBUTE = 2
     OPTIONAL_ATTRIBUTE = 9
     INVALID_NETWORK_FIELD = 10
 

@@ -1,0 +1,332 @@
+"""Path attributes to and from bytes, with the error handling of RFC 7606."""
+
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from bgp_bridge.wire.attributes import (
+    AsPath,
+    Origin,
+    PathAttributes,
+    RawAttribute,
+    Segment,
+    SegmentType,
+    path_length,
+)
+from bgp_bridge.wire.errors import Inexpressible, TreatAsWithdraw
+from bgp_bridge.wire.open import AS_TRANS
+
+OPTIONAL = 0x80
+TRANSITIVE = 0x40
+PARTIAL = 0x20
+EXTENDED_LENGTH = 0x10
+_KIND = OPTIONAL | TRANSITIVE
+
+_LARGE = struct.Struct("!III")
+_AGGREGATOR = struct.Struct("!II")
+
+
+class Code(IntEnum):
+    """Path attribute type codes."""
+
+    ORIGIN = 1
+    AS_PATH = 2
+    NEXT_HOP = 3
+    MULTI_EXIT_DISC = 4
+    LOCAL_PREF = 5
+    ATOMIC_AGGREGATE = 6
+    AGGREGATOR = 7
+    COMMUNITIES = 8
+    ORIGINATOR_ID = 9
+    CLUSTER_LIST = 10
+    MP_REACH_NLRI = 14
+    MP_UNREACH_NLRI = 15
+    EXTENDED_COMMUNITIES = 16
+    AS4_PATH = 17
+    AS4_AGGREGATOR = 18
+    TUNNEL_ENCAPSULATION = 23
+    IPV6_EXTENDED_COMMUNITIES = 25
+    LARGE_COMMUNITIES = 32
+    COMMUNITY_CONTAINER = 34
+
+
+def attribute(flags: int, code: int, value: bytes) -> bytes:
+    """One attribute, with the shorter length field that fits."""
+    if len(value) > 0xFFFF:
+        raise Inexpressible(f"attribute {code:d} would take {len(value)} octets")
+    if len(value) > 0xFF:
+        return bytes([flags | EXTENDED_LENGTH, code]) + len(value).to_bytes(2) + value
+    return bytes([flags, code, len(value)]) + value
+
+
+def attribute_bounds(data: bytes) -> Iterator[tuple[int, int, int]]:
+    """Yield where each attribute starts, where its value starts, and where it claims to end."""
+    offset, size = 0, len(data)
+    while offset < size:
+        if data[offset] & EXTENDED_LENGTH:
+            start = offset + 4
+            end = start + int.from_bytes(data[offset + 2 : start])
+        else:
+            start = offset + 3
+            end = start + data[offset + 2] if start <= size else start
+        yield offset, start, end
+        offset = end
+
+
+def _exactly(size: int, value: bytes) -> bytes:
+    if len(value) != size:
+        raise ValueError(f"has {len(value)} octets, not {size}")
+    return value
+
+
+def _items(size: int, value: bytes) -> tuple[bytes, ...]:
+    if not value or len(value) % size:
+        raise ValueError(f"has {len(value)} octets, not a multiple of {size} above zero")
+    return tuple(value[i : i + size] for i in range(0, len(value), size))
+
+
+def _number(value: bytes) -> int:
+    return int.from_bytes(_exactly(4, value))
+
+
+def _numbers(value: bytes) -> tuple[int, ...]:
+    return tuple(map(int.from_bytes, _items(4, value)))
+
+
+def _pack_numbers(numbers: tuple[int, ...]) -> bytes:
+    return struct.pack(f"!{len(numbers)}I", *numbers)
+
+
+def _origin(value: bytes) -> Origin:
+    if _exactly(1, value)[0] > Origin.INCOMPLETE:
+        raise ValueError(f"has the undefined value {value[0]}")
+    return Origin(value[0])
+
+
+def _opaque(value: bytes) -> bytes:
+    if not value:
+        raise ValueError("is empty")
+    return value
+
+
+def _as_path(value: bytes, width: int = 4) -> AsPath:
+    segments = []
+    offset = 0
+    while offset < len(value):
+        count = int.from_bytes(value[offset + 1 : offset + 2])
+        end = offset + 2 + count * width
+        if not count or end > len(value) or not 1 <= value[offset] <= 4:
+            raise ValueError("has a malformed segment")
+        numbers = struct.unpack_from(f"!{count}{'I' if width == 4 else 'H'}", value, offset + 2)
+        if 0 in numbers:
+            raise ValueError("holds AS 0")  # RFC 7607
+        segments.append(Segment(SegmentType(value[offset]), numbers))
+        offset = end
+    return tuple(segments)
+
+
+def _pack_as_path(path: AsPath) -> bytes:
+    return b"".join(bytes([kind, len(numbers)]) + _pack_numbers(numbers) for kind, numbers in path)
+
+
+def _aggregator(value: bytes, width: int = 4) -> tuple[int, int]:
+    return int.from_bytes(_exactly(width + 4, value)[:width]), int.from_bytes(value[width:])
+
+
+class _Field(NamedTuple):
+    """How one attribute maps to one field of PathAttributes."""
+
+    name: str
+    flags: int
+    read: Callable[[bytes], Any]
+    write: Callable[[Any], bytes]
+
+
+_FIELDS: dict[int, _Field] = {
+    Code.ORIGIN: _Field("origin", TRANSITIVE, _origin, lambda origin: bytes([origin])),
+    Code.AS_PATH: _Field("as_path", TRANSITIVE, _as_path, _pack_as_path),
+    Code.NEXT_HOP: _Field("next_hop", TRANSITIVE, lambda value: _exactly(4, value), bytes),
+    Code.MULTI_EXIT_DISC: _Field("med", OPTIONAL, _number, lambda med: med.to_bytes(4)),
+    Code.LOCAL_PREF: _Field("local_pref", TRANSITIVE, _number, lambda pref: pref.to_bytes(4)),
+    Code.ATOMIC_AGGREGATE: _Field(
+        "atomic_aggregate", TRANSITIVE, lambda value: not _exactly(0, value), lambda _: b""
+    ),
+    Code.AGGREGATOR: _Field("aggregator", _KIND, _aggregator, _pack_numbers),
+    Code.COMMUNITIES: _Field("communities", _KIND, _numbers, _pack_numbers),
+    Code.ORIGINATOR_ID: _Field("originator_id", OPTIONAL, _number, lambda rid: rid.to_bytes(4)),
+    Code.CLUSTER_LIST: _Field("cluster_list", OPTIONAL, _numbers, _pack_numbers),
+    Code.EXTENDED_COMMUNITIES: _Field(
+        "ext_communities", _KIND, lambda value: _items(8, value), b"".join
+    ),
+    Code.TUNNEL_ENCAPSULATION: _Field("tunnel_encapsulation", _KIND, _opaque, bytes),
+    Code.IPV6_EXTENDED_COMMUNITIES: _Field(
+        "ipv6_ext_communities", _KIND, lambda value: _items(20, value), b"".join
+    ),
+    Code.LARGE_COMMUNITIES: _Field(
+        "large_communities",
+        _KIND,
+        lambda value: tuple(map(_LARGE.unpack, _items(12, value))),
+        lambda communities: b"".join(_LARGE.pack(*community) for community in communities),
+    ),
+    Code.COMMUNITY_CONTAINER: _Field("container", _KIND, _opaque, bytes),
+}
+_TWO_OCTET_FIELDS = _FIELDS | {
+    Code.AS_PATH: _FIELDS[Code.AS_PATH]._replace(read=lambda value: _as_path(value, 2)),
+    Code.AGGREGATOR: _FIELDS[Code.AGGREGATOR]._replace(read=lambda value: _aggregator(value, 2)),
+}
+_INTERNAL_ONLY = frozenset({Code.LOCAL_PREF, Code.ORIGINATOR_ID, Code.CLUSTER_LIST})
+_DISCARDED_IF_MALFORMED = frozenset({Code.ATOMIC_AGGREGATE, Code.AGGREGATOR})
+_MANDATORY = (Code.ORIGIN, Code.AS_PATH)
+_ABSENT = PathAttributes()
+
+
+class DecodedAttributes(NamedTuple):
+    """The attributes of an UPDATE, and what was wrong with those that were left out."""
+
+    attributes: PathAttributes
+    discarded: tuple[str, ...]
+
+
+def decode_attributes(
+    data: bytes,
+    *,
+    four_octet_as: bool = True,
+    external: bool = False,
+    next_hop: bytes | None = b"",
+    complete: bool = True,
+) -> DecodedAttributes:
+    """Read a list of attributes, or raise TreatAsWithdraw.
+
+    `next_hop` is the one from MP_REACH_NLRI; None asks for the NEXT_HOP attribute instead.
+    `complete` is false for a withdrawal, which needs no ORIGIN or AS_PATH.
+    """
+    found, discarded = _first_of_each(data)
+    required = (*_MANDATORY, Code.NEXT_HOP) if next_hop is None else _MANDATORY
+    for missing in required if complete else ():
+        if missing not in found:
+            raise TreatAsWithdraw(f"the {missing.name} attribute is missing")
+    values: dict[str, Any] = {}
+    if next_hop is not None:
+        found.pop(Code.NEXT_HOP, None)  # RFC 4760 section 3
+        values["next_hop"] = next_hop
+    as4_path, as4_aggregator = found.pop(Code.AS4_PATH, None), found.pop(Code.AS4_AGGREGATOR, None)
+    fields = _FIELDS if four_octet_as else _TWO_OCTET_FIELDS
+    for code, (flags, value) in found.items():
+        if external and code in _INTERNAL_ONLY:
+            continue
+        try:
+            _read(values, fields.get(code), code, flags, value)
+        except ValueError as error:
+            name = Code(code).name if code in fields else f"type {code}"
+            if code not in _DISCARDED_IF_MALFORMED:
+                raise TreatAsWithdraw(f"the {name} attribute {error}") from None
+            discarded.append(f"the {name} attribute {error}")
+    attributes = PathAttributes(**values)
+    if not four_octet_as:
+        attributes = _widen(attributes, as4_path, as4_aggregator)
+    return DecodedAttributes(attributes, tuple(discarded))
+
+
+def _first_of_each(data: bytes) -> tuple[dict[int, tuple[int, bytes]], list[str]]:
+    found: dict[int, tuple[int, bytes]] = {}
+    repeated = []
+    for offset, start, end in attribute_bounds(data):
+        if end > len(data):
+            raise TreatAsWithdraw("the last attribute overruns the attribute list")
+        code = data[offset + 1]
+        if code in found:
+            repeated.append(f"attribute {code} is repeated")
+        else:
+            found[code] = data[offset], data[start:end]
+    return found, repeated
+
+
+def _read(values: dict[str, Any], field: _Field | None, code: int, flags: int, raw: bytes) -> None:
+    if field is None:
+        if not flags & OPTIONAL:
+            raise ValueError("is marked well-known but is not")
+        if flags & TRANSITIVE:
+            values["unknown"] = (*values.get("unknown", ()), RawAttribute(code, raw))
+        return
+    if flags & _KIND != field.flags:
+        raise ValueError(f"has the flags {flags:#04x}")
+    values[field.name] = field.read(raw)
+    if flags & PARTIAL and field.flags == _KIND:
+        values["partial"] = (*values.get("partial", ()), code)
+
+
+def _widen(
+    attributes: PathAttributes,
+    as4_path: tuple[int, bytes] | None,
+    as4_aggregator: tuple[int, bytes] | None,
+) -> PathAttributes:
+    """Restore the AS numbers that a two-octet speaker hid (RFC 6793 sections 4.2.3 and 6)."""
+    if attributes.aggregator and as4_aggregator:
+        if attributes.aggregator[0] != AS_TRANS:
+            return attributes
+        with suppress(ValueError):
+            attributes = attributes._replace(aggregator=_aggregator(as4_aggregator[1]))
+    if as4_path:
+        with suppress(ValueError):
+            tail = tuple(part for part in _as_path(as4_path[1]) if not part.is_confederation)
+            attributes = attributes._replace(as_path=_splice(attributes.as_path, tail))
+    return attributes
+
+
+def _splice(path: AsPath, tail: AsPath) -> AsPath:
+    wanted = path_length(path) - path_length(tail)
+    if wanted < 0:
+        return path
+    head = []
+    for segment in path:
+        if segment.hops > wanted:
+            if wanted:
+                head.append(segment._replace(numbers=segment.numbers[:wanted]))
+            break
+        head.append(segment)
+        wanted -= segment.hops
+    return (*head, *tail)
+
+
+def encode_attributes(
+    attributes: PathAttributes, *, four_octet_as: bool = True, with_next_hop: bool = False
+) -> bytes:
+    """The attributes in ascending order. The next hop is left to MP_REACH_NLRI unless asked."""
+    parts: dict[int, bytes] = {}
+    for code, (name, flags, _, write) in _FIELDS.items():
+        value = getattr(attributes, name)
+        if value != getattr(_ABSENT, name) or code in _MANDATORY:
+            partial = PARTIAL if code in attributes.partial else 0
+            parts[code] = attribute(flags | partial, code, write(value))
+    if not with_next_hop:
+        parts.pop(Code.NEXT_HOP, None)
+    for code, value in attributes.unknown:
+        parts[code] = attribute(_KIND | PARTIAL, code, value)
+    if not four_octet_as:
+        parts.update(_narrowed(attributes))
+    return b"".join(parts[code] for code in sorted(parts))
+
+
+def _narrowed(attributes: PathAttributes) -> Iterator[tuple[int, bytes]]:
+    """The attributes that differ towards a two-octet speaker (RFC 6793 section 4.2.2)."""
+
+    def narrow(number: int) -> bytes:
+        return (number if number <= 0xFFFF else AS_TRANS).to_bytes(2)
+
+    path = attributes.as_path
+    value = b"".join(
+        bytes([kind, len(numbers)]) + b"".join(map(narrow, numbers)) for kind, numbers in path
+    )
+    yield Code.AS_PATH, attribute(TRANSITIVE, Code.AS_PATH, value)
+    public = tuple(segment for segment in path if not segment.is_confederation)
+    if any(number > 0xFFFF for segment in public for number in segment.numbers):
+        yield Code.AS4_PATH, attribute(_KIND, Code.AS4_PATH, _pack_as_path(public))
+    if attributes.aggregator:
+        number, router_id = attributes.aggregator
+        value = narrow(number) + router_id.to_bytes(4)
+        yield Code.AGGREGATOR, attribute(_KIND, Code.AGGREGATOR, value)
+        if number > 0xFFFF:
+            value = _AGGREGATOR.pack(number, router_id)
+            yield Code.AS4_AGGREGATOR, attribute(_KIND, Code.AS4_AGGREGATOR, value)

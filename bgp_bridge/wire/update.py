@@ -1,0 +1,135 @@
+"""The UPDATE message: finding its parts, and packing NLRI into few of them."""
+
+import struct
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from bgp_bridge.wire.attribute_codec import (
+    OPTIONAL,
+    TRANSITIVE,
+    Code,
+    attribute,
+    attribute_bounds,
+)
+from bgp_bridge.wire.errors import ErrorCode, SessionReset, UpdateError
+from bgp_bridge.wire.messages import HEADER_LENGTH, MessageType, frame
+from bgp_bridge.wire.open import FamilyNumber
+
+IPV4_UNICAST: FamilyNumber = (1, 1)
+
+_FAMILY = struct.Struct("!HB")
+_MULTIPROTOCOL = frozenset({Code.MP_REACH_NLRI.value, Code.MP_UNREACH_NLRI.value})
+_MP_REACH = Code.MP_REACH_NLRI.value
+# Header, the two length fields, and MP_REACH_NLRI up to its NLRI but for the next hop.
+_OVERHEAD = HEADER_LENGTH + 4 + 4 + 5
+
+
+class Block(NamedTuple):
+    """A run of NLRI of one family, not yet split."""
+
+    family: FamilyNumber
+    nlri: bytes
+    next_hop: bytes | None = None
+    """From MP_REACH_NLRI; None in a withdrawal and in the NLRI field of RFC 4271."""
+
+
+class Update(NamedTuple):
+    """The parts of an UPDATE. `attributes` lacks the two multiprotocol attributes."""
+
+    withdrawn: Sequence[Block]
+    announced: Sequence[Block]
+    attributes: bytes
+
+    @property
+    def end_of_rib(self) -> FamilyNumber | None:
+        """The family for which this is the End-of-RIB marker (RFC 4724 section 2), if any."""
+        if self.announced or self.attributes:
+            return None
+        if not self.withdrawn:
+            return IPV4_UNICAST
+        first, *others = self.withdrawn
+        return None if others or first.nlri else first.family
+
+
+def split_update(body: bytes) -> Update:
+    """Locate the NLRI, or raise SessionReset where that is impossible (RFC 7606 section 3)."""
+    attributes_at = 4 + int.from_bytes(body[:2])
+    nlri_at = attributes_at + int.from_bytes(body[attributes_at - 2 : attributes_at])
+    if nlri_at > len(body):
+        raise _malformed_list("the withdrawn routes and attributes overrun the message")
+    withdrawn = [Block(IPV4_UNICAST, body[2 : attributes_at - 2])] if attributes_at > 4 else []
+    announced = [Block(IPV4_UNICAST, body[nlri_at:])] if nlri_at < len(body) else []
+    data = body[attributes_at:nlri_at]
+    others, kept_from, seen = b"", 0, 0
+    for offset, start, end in attribute_bounds(data):
+        if end > len(data):
+            _check_overrun(data[offset + 1 : offset + 2], announced)
+        elif (code := data[offset + 1]) in _MULTIPROTOCOL:
+            if seen & 1 << code:
+                raise _malformed_list(f"{Code(code).name} is repeated")
+            seen |= 1 << code
+            block = _block(code, data[offset], data[start:end])
+            (announced if code == _MP_REACH else withdrawn).append(block)
+            others += data[kept_from:offset]
+            kept_from = end
+    return Update(withdrawn, announced, others + data[kept_from:])
+
+
+def _check_overrun(code: bytes, announced: Sequence[Block]) -> None:
+    """An overrun may hide NLRI; it is survivable only if they were found (RFC 7606 5.2)."""
+    if not announced or int.from_bytes(code) in _MULTIPROTOCOL:
+        raise _malformed_list("the last attribute overruns the attribute list")
+
+
+def _block(code: int, flags: int, value: bytes) -> Block:
+    if flags & (OPTIONAL | TRANSITIVE) != OPTIONAL:
+        raise SessionReset.bad_nlri(f"{Code(code).name} has the flags {flags:#04x}")
+    if code != _MP_REACH and len(value) >= 3:
+        return Block(_FAMILY.unpack_from(value), value[3:])
+    if len(value) < 5 or len(value) < 5 + value[3]:
+        raise SessionReset.bad_nlri(f"{Code(code).name} is cut short")
+    hop_end = 4 + value[3]
+    return Block(_FAMILY.unpack_from(value), value[hop_end + 1 :], value[4:hop_end])
+
+
+def _malformed_list(reason: str) -> SessionReset:
+    return SessionReset(ErrorCode.UPDATE, UpdateError.MALFORMED_ATTRIBUTE_LIST, reason=reason)
+
+
+def room_for_nlri(max_length: int, next_hop: bytes, attributes: bytes) -> int:
+    """How many octets of NLRI fit in one UPDATE beside these attributes."""
+    return max_length - _OVERHEAD - len(next_hop) - len(attributes)
+
+
+def announcement(family: FamilyNumber, next_hop: bytes, attributes: bytes, nlri: bytes) -> bytes:
+    """An UPDATE that announces. For IPv4 unicast, `attributes` must hold the next hop."""
+    if family == IPV4_UNICAST:
+        return _update(b"", attributes, nlri)
+    value = _FAMILY.pack(*family) + bytes([len(next_hop)]) + next_hop + b"\0" + nlri
+    # First, so that the NLRI can be found whatever follows (RFC 7606 section 5.1).
+    return _update(b"", attribute(OPTIONAL, Code.MP_REACH_NLRI, value) + attributes, b"")
+
+
+def withdrawal(family: FamilyNumber, nlri: bytes, attributes: bytes = b"") -> bytes:
+    """An UPDATE that withdraws; with no NLRI it is the family's End-of-RIB marker."""
+    if family == IPV4_UNICAST:
+        return _update(nlri, attributes, b"")
+    value = _FAMILY.pack(*family) + nlri
+    return _update(b"", attribute(OPTIONAL, Code.MP_UNREACH_NLRI, value) + attributes, b"")
+
+
+def _update(withdrawn: bytes, attributes: bytes, nlri: bytes) -> bytes:
+    parts = (len(withdrawn).to_bytes(2), withdrawn, len(attributes).to_bytes(2), attributes, nlri)
+    return frame(MessageType.UPDATE, b"".join(parts))
+
+
+def pack(nlris: Sequence[bytes], room: int) -> Iterator[slice]:
+    """Cut `nlris`, each of which fits alone, into runs of at most `room` octets."""
+    start = used = 0
+    for index, size in enumerate(map(len, nlris)):
+        used += size
+        if used > room:
+            yield slice(start, index)
+            start, used = index, size
+    if nlris:
+        yield slice(start, len(nlris))
