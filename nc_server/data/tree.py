@@ -6,7 +6,7 @@ Python value. Defaults, empty lists and empty non-presence containers are not st
 mutates a node, so trees share what they have in common and ``is`` finds what did not change.
 """
 
-from collections.abc import Hashable, ItemsView, Iterable, Iterator, Mapping, ValuesView
+from collections.abc import Callable, Hashable, ItemsView, Iterable, Iterator, Mapping, ValuesView
 from itertools import chain
 from types import MappingProxyType
 from typing import Any, TypeAlias
@@ -19,12 +19,14 @@ __all__ = [
     "NO_ENTRIES",
     "Entries",
     "Key",
+    "Lazy",
     "Node",
     "Path",
     "Step",
     "entries_at",
     "get_at",
     "key_rank",
+    "keys_of",
     "member_of",
     "set_at",
     "walk_entries",
@@ -73,9 +75,9 @@ class Entries(Mapping[Key, Node]):
         self._size = len(content)
         self._buckets: tuple[dict[Key, Node], ...] = (content,)
         if not ordered and len(content) > _SMALL:
-            self._buckets = buckets = tuple({} for _ in range(_BUCKETS))
+            self._buckets = tuple({} for _ in range(_BUCKETS))
             for key, entry in content.items():
-                buckets[hash(key) % _BUCKETS][key] = entry
+                self._buckets[hash(key) % _BUCKETS][key] = entry
                 pause()
 
     def __len__(self) -> int:
@@ -180,15 +182,54 @@ class Entries(Mapping[Key, Node]):
 NO_ENTRIES = Entries()
 
 
-def walk_entries(entries: Mapping[Key, Node] | Iterable[Node]) -> Iterator[tuple[Key, Node]]:
-    """Iterate over any list, pausing on the way. Entries without keys are numbered from 0.
+class Lazy(Mapping[Any, Any]):
+    """A node or a list whose content is worked out when it is asked for.
 
-    A list of state may change during a pause, so its keys are read first, and an entry that has
-    gone by its turn is left out.
+    ``candidates`` gives the keys that may be there, and ``lookup`` a value, or None.
     """
+
+    __slots__ = ("candidates", "lookup")
+
+    def __init__(
+        self, candidates: Callable[[], Iterable[Any]], lookup: Callable[[Any], Any]
+    ) -> None:
+        self.candidates = candidates
+        self.lookup = lookup
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        """Return the value for this key, or the default."""
+        value = self.lookup(key)
+        return default if value is None else value
+
+    def __getitem__(self, key: Any) -> Any:
+        value = self.lookup(key)
+        if value is None:
+            raise KeyError(key)
+        return value
+
+    def __iter__(self) -> Iterator[Any]:
+        return (key for key, _ in walk_entries(self))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __bool__(self) -> bool:
+        return any(True for _ in self)
+
+
+def keys_of(entries: Mapping[Key, Any]) -> Iterable[Key]:
+    """Return the keys that a list may have, in order, without working out any entry."""
+    if isinstance(entries, Lazy):
+        return entries.candidates()
+    # A list of state may change during a pause, so its keys are copied.
+    return entries if isinstance(entries, Entries) else list(iter(entries))
+
+
+def walk_entries(entries: Mapping[Key, Node] | Iterable[Node]) -> Iterator[tuple[Key, Node]]:
+    """Iterate over any list, pausing on the way. Entries without keys are numbered from 0."""
     if not isinstance(entries, Mapping):
         entries = dict(enumerate(entries))
-    for key in list(iter(entries)):
+    for key in keys_of(entries):
         entry = entries.get(key)
         if entry is not None:
             yield key, entry

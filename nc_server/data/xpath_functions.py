@@ -1,0 +1,139 @@
+"""The functions of XPath 1.0 section 4 and RFC 7950 section 10, but for ``deref()``."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from nc_server.data.cursor import Cursor, Scope, Text
+from nc_server.data.xpath_values import Value, as_number
+from nc_server.errors import DataError
+from nc_server.schema import Type
+from nc_server.schema.modules import Resolver
+from nc_server.schema.patterns import matcher, matches_by_libxml2
+from nc_server.schema.types import Bits, Enumeration, Identityref
+
+
+class Function(NamedTuple):
+    """A function, and a letter for each of its parameters; the last letter repeats.
+
+    ``s``, ``n``, ``b`` and ``N`` are arguments, converted to a string, number, boolean or
+    node-set. ``S`` and ``R`` are no arguments: they get the scope and the resolver of prefixes.
+    """
+
+    parameters: str
+    call: Callable[..., Value]
+
+
+_SPACES = re.compile(r"[ \t\r\n]+")
+
+
+def _rounded(rounding: Callable[[float], int]) -> Callable[[float], float]:
+    return lambda number: float(rounding(number)) if math.isfinite(number) else number
+
+
+_round = _rounded(lambda number: math.floor(number + 0.5))
+
+
+def _substring(text: str, start: float, length: float | None = None) -> str:
+    first = _round(start)
+    end = math.inf if length is None else first + _round(length)
+    if not first < end or end < 1 or first > len(text):
+        return ""
+    return text[int(max(first, 1)) - 1 : int(min(end, len(text) + 1)) - 1]
+
+
+def _translate(text: str, sources: str, targets: str) -> str:
+    table: dict[int, str] = {}
+    for index, char in enumerate(sources):
+        table.setdefault(ord(char), targets[index : index + 1])
+    return text.translate(table)
+
+
+def _naming(name_of: Callable[[Any], str]) -> Function:
+    def call(nodes: list[Cursor]) -> str:
+        named = nodes and nodes[0].parent and type(nodes[0]) is not Text
+        return name_of(nodes[0].node) if named else ""
+
+    return Function("N", call)
+
+
+def _typed(cursor: Cursor) -> Type:
+    return cursor.node.type.actual(cursor.value)
+
+
+def _derivation(or_self: bool) -> Function:
+    def call(scope: Scope, resolve: Resolver, nodes: list[Cursor], identity: str) -> bool:
+        prefix, _, name = identity.rpartition(":")
+        module = resolve(prefix or None)
+        for cursor in nodes:
+            if isinstance(_typed(cursor), Identityref):
+                base = f"{module or (None if prefix else cursor.node.module.name)}:{name}"
+                above = scope.schema.modules.ancestors.get(cursor.value, ())
+                if base in above or (or_self and base == cursor.value):
+                    return True
+        return False
+
+    return Function("SRNs", call)
+
+
+def _enum_value(nodes: list[Cursor]) -> float:
+    kind = _typed(nodes[0]) if nodes else None
+    if not isinstance(kind, Enumeration):
+        return math.nan
+    return float(kind.values.get(nodes[0].value, math.nan))
+
+
+def _bit_is_set(nodes: list[Cursor], name: str) -> bool:
+    return bool(nodes) and isinstance(_typed(nodes[0]), Bits) and name in nodes[0].value
+
+
+def _re_match(scope: Scope, text: str, pattern: str) -> bool:
+    try:
+        if not scope.limited:
+            return bool(matcher(pattern)(text))
+        # A client's pattern may backtrack without end. libxml2 gives up in time; `re` does not.
+        return scope.timed(lambda: matches_by_libxml2(pattern, text))
+    except ValueError as error:
+        raise DataError("invalid-value", f"re-match(): {error}") from None
+
+
+def _sum(scope: Scope, nodes: list[Cursor]) -> float:
+    return sum((as_number([cursor], scope) for cursor in nodes), 0.0)
+
+
+FUNCTIONS = {
+    "last": Function("S", lambda scope: float(scope.size)),
+    "position": Function("S", lambda scope: float(scope.position)),
+    "count": Function("N", lambda nodes: float(len(nodes))),
+    "id": Function("s", lambda _: []),
+    "local-name": _naming(lambda node: node.name),
+    "namespace-uri": _naming(lambda node: node.module.namespace),
+    "name": _naming(lambda node: f"{node.module.prefix}:{node.name}"),
+    "string": Function("s", str),
+    "concat": Function("s", lambda *texts: "".join(texts)),
+    "starts-with": Function("s", str.startswith),
+    "contains": Function("s", lambda text, part: part in text),
+    "substring-before": Function("s", lambda text, part: text[: max(text.find(part), 0)]),
+    "substring-after": Function("s", lambda text, part: text.partition(part)[2] if part else text),
+    "substring": Function("sn", _substring),
+    "string-length": Function("s", lambda text: float(len(text))),
+    "normalize-space": Function("s", lambda text: _SPACES.sub(" ", text).strip(" ")),
+    "translate": Function("s", _translate),
+    "boolean": Function("b", bool),
+    "not": Function("b", lambda truth: not truth),
+    "true": Function("", lambda: True),
+    "false": Function("", lambda: False),
+    "lang": Function("s", lambda _: False),
+    "number": Function("n", float),
+    "sum": Function("SN", _sum),
+    "floor": Function("n", _rounded(math.floor)),
+    "ceiling": Function("n", _rounded(math.ceil)),
+    "round": Function("n", _round),
+    "current": Function("S", lambda scope: [scope.current]),
+    "re-match": Function("Ss", _re_match),
+    "derived-from": _derivation(or_self=False),
+    "derived-from-or-self": _derivation(or_self=True),
+    "enum-value": Function("N", _enum_value),
+    "bit-is-set": Function("Ns", _bit_is_set),
+}
