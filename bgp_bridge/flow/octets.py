@@ -30,6 +30,8 @@ from bgp_bridge.flow.values import (
 )
 
 END = 0x80
+MAX_VALUE_SIZE = 255
+"""The most that the length octet of a component can count."""
 _SIZE_BITS = {1: 0x00, 2: 0x10, 4: 0x20, 8: 0x30}
 _ANY_SIZE = tuple(_SIZE_BITS)
 _MEANINGFUL_OP_BITS = {

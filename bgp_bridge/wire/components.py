@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from bgp_bridge.flow.components import DESTINATION_MAC_BITS, SOURCE_MAC_BITS, Component, Form
 from bgp_bridge.flow.match import Components
-from bgp_bridge.flow.octets import END, pack_terms, pack_value, unpack_value
+from bgp_bridge.flow.octets import END, MAX_VALUE_SIZE, pack_terms, pack_value, unpack_value
 from bgp_bridge.flow.precedence import prefix_key, string_key
 from bgp_bridge.flow.sets import both, is_constant
 from bgp_bridge.flow.values import ALL, AND, EQ, GT, LT, NOT, Payload, Prefix, Term, Terms, Value
@@ -15,7 +15,6 @@ from bgp_bridge.wire.profile import Ipv6Offset, Profile
 from bgp_bridge.wire.reader import Reader
 
 _IPV6_BITS = 128
-_MAX_VALUE = 255
 _LISTS = (Form.NUMERIC, Form.BITS)
 
 
@@ -53,12 +52,12 @@ def encode_components(registry: Registry, components: Components, profile: Profi
             octets = pack_value(component, value, registry.version)
         if not registry.has_lengths:
             parts.append(bytes([number]) + octets)
-        elif len(octets) <= _MAX_VALUE:
+        elif len(octets) <= MAX_VALUE_SIZE:
             parts.append(bytes([number, len(octets)]) + octets)
         else:
             raise Inexpressible(
                 f"{component.name} takes {len(octets)} octets, "
-                f"and a component of {registry.name} holds {_MAX_VALUE}"
+                f"and a component of {registry.name} holds {MAX_VALUE_SIZE}"
             )
     return b"".join(parts)
 
