@@ -24,11 +24,17 @@ class Change:
     """Two whole running trees that share whatever did not change.
 
     At start-up `before` is empty. `user` is None for a change that no client asked for.
+    `restored` marks a tree that was accepted earlier and must be again: the stored one at
+    start-up, and the one that an unconfirmed commit falls back to. Checks that depend on the
+    clock, or are newer than the store, must let it pass. `may_read` tells whether an error
+    may name a node to this user.
     """
 
     before: Node
     after: Node
     user: str | None = None
+    restored: bool = False
+    may_read: Callable[[Path], bool] = lambda _path: True
 
 
 class Committer(Protocol):
@@ -50,6 +56,7 @@ class Call:
     keys: tuple[Key, ...]
     user: str
     commit: Committer
+    may_read: Callable[[Path], bool] = lambda _path: True
 
 
 StateProvider = Callable[..., object]
@@ -74,8 +81,11 @@ class Host(Protocol):
     def state_dir(self) -> pathlib.Path:
         """The node's state folder."""
 
-    def notify(self, name: str, body: Callable[[], Node]) -> None:
-        """Send the notification "module:name". `body` is called only if somebody listens."""
+    def notify(self, name: str, body: Callable[[], Node], subject: Path = ()) -> None:
+        """Send the notification "module:name". `body` is called only if somebody listens.
+
+        `subject` is the data that it is about; users who may not read that do not get it.
+        """
 
     def state_changed(self, path: Path) -> None:
         """Say that operational state at or under `path` changed."""

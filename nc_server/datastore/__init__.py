@@ -1,0 +1,1 @@
+"""Running, the candidate, locks, the history and the stores, whatever the transport."""

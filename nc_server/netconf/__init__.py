@@ -1,0 +1,1 @@
+"""NETCONF: framing, messages, operations, and SSH."""

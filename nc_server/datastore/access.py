@@ -1,0 +1,51 @@
+"""Who is asking, and the interface that decides what they may do."""
+
+from dataclasses import dataclass
+
+from nc_server.data import Access, Readable
+from nc_server.data.tree import Node, Path, Step
+from nc_server.schema import Schema, SchemaNode
+
+
+@dataclass(eq=False, slots=True)
+class Client:
+    """An authenticated user on one session. It owns locks and confirmed commits.
+
+    `session_id` is 0 outside NETCONF. `recovery` marks a login with the node's own admin key.
+    The service sets `wrote` once the client may hold something, and `gone` when it is released.
+    """
+
+    user: str
+    session_id: int = 0
+    host: str | None = None
+    recovery: bool = False
+    wrote: bool = False
+    gone: bool = False
+
+
+class AccessControl:
+    """Allows everything. A subclass refuses by raising DataError with `access-denied`."""
+
+    def check_operation(self, client: Client, operation: SchemaNode, path: Path) -> None:
+        """Check a call of an RPC, those of NETCONF itself too, or of the action at `path`."""
+
+    def check_write(self, client: Client, before: Node, after: Node) -> None:
+        """Check a change of running or of a candidate. Runs paced."""
+
+    def readable(self, client: Client) -> Readable | None:
+        """Return what hides nodes from this client, or None if nothing is hidden."""
+        return None
+
+
+def access_to(schema: Schema, readable: Readable | None, path: Path) -> Access:
+    """Ask about each step of a path in turn, as a retrieval would."""
+    if readable is None:
+        return Access.SUBTREE
+    for depth, step in enumerate(path):
+        node = schema.find(path[: depth + 1])
+        steps: list[Step] = [step[0], step] if node.keys and not isinstance(step, str) else [step]
+        for asked in steps:
+            access = readable(node, (*path[:depth], asked))
+            if access is not Access.NODE:
+                return access
+    return Access.NODE

@@ -1,0 +1,52 @@
+"""Which leaves are secrets, and how to take them out of data."""
+
+from collections.abc import Callable
+from functools import cache
+
+from nc_server.data.tree import Node, Path
+from nc_server.schema import Kind, SchemaNode
+
+HIDDEN = object()
+"""Stands in the history for a secret that was set."""
+
+
+def is_secret(node: SchemaNode) -> bool:
+    """Tell whether a leaf is a password hash, or is itself marked ``nacm:default-deny-all``."""
+    return node.kind in (Kind.LEAF, Kind.LEAF_LIST) and (
+        "ietf-netconf-acm:default-deny-all" in node.extensions
+        or "iana-crypt-hash:crypt-hash" in node.type.typedefs
+    )
+
+
+@cache
+def holds_secrets(node: SchemaNode) -> bool:
+    """Tell whether there may be a secret at or under a node."""
+    return any(map(is_secret, node.walk()))
+
+
+def map_secrets(
+    node: SchemaNode, data: Node, replace: Callable[[Path, object], object], path: Path = ()
+) -> Node:
+    """Return a container or entry with each secret replaced, or for None removed."""
+    result = dict(data)
+    for member, value in data.items():
+        child = node.children[member]
+        if not holds_secrets(child):
+            continue
+        if child.kind is Kind.LIST:
+            value = value.updated(
+                {
+                    key: map_secrets(child, entry, replace, (*path, (member, key)))
+                    for key, entry in value.items()
+                }
+            )
+        elif child.kind is Kind.CONTAINER:
+            value = map_secrets(child, value, replace, (*path, member))
+            value = value if value or child.presence else None
+        else:
+            value = replace((*path, member), value)
+        if value is None:
+            del result[member]
+        else:
+            result[member] = value
+    return result

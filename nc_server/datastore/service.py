@@ -1,0 +1,287 @@
+"""Reading, editing and invoking as a user. Every transport goes through here."""
+
+from collections.abc import Awaitable, Callable
+from enum import Enum
+from functools import partial
+from typing import Any, TypeAlias, TypeVar
+
+from nc_server.backend import Backend, Call, Change, Operation, StateProvider
+from nc_server.data import Access, Query, retrieve, validate_operation
+from nc_server.data.tree import Node, Path, get_at
+from nc_server.datastore.access import AccessControl, Client, access_to
+from nc_server.datastore.candidate import Candidate
+from nc_server.datastore.confirmed import Confirmation, Trial
+from nc_server.datastore.journal import Journal
+from nc_server.datastore.locks import Lock, lock_denied
+from nc_server.datastore.running import Running
+from nc_server.errors import DataError
+from nc_server.pacing import run_paced
+from nc_server.schema import Schema, SchemaNode
+
+T = TypeVar("T")
+
+Editor: TypeAlias = Callable[[Node], Node]
+ClientOperation: TypeAlias = Callable[[Client, Call], Awaitable[Node | None]]
+
+
+class Datastore(Enum):
+    """The datastores of RFC 8342. Intended is always equal to running."""
+
+    RUNNING = "running"
+    CANDIDATE = "candidate"
+    INTENDED = "intended"
+    OPERATIONAL = "operational"
+
+
+class Events:
+    """Takes what a backend reports, and drops it. The methods are those of `Host`."""
+
+    def notify(self, name: str, body: Callable[[], Node], subject: Path = ()) -> None:
+        """Send a notification."""
+
+    def state_changed(self, path: Path) -> None:
+        """Note a change of operational state."""
+
+    def watched(self) -> bool:
+        """Tell whether anybody is subscribed."""
+        return False
+
+
+class Service:
+    """The datastores with their locks and access control. Refusals are DataErrors.
+
+    Extensions replace `access`, `events` and `candidate_of`, and add to `providers`,
+    `operations` and `rewriters`.
+    """
+
+    def __init__(self, schema: Schema, backend: Backend[Any], journal: Journal) -> None:
+        self.schema = schema
+        self.running = Running(schema, backend, journal)
+        self.running_lock = Lock("running")
+        self.confirmation = Confirmation(self.running)
+        self.shared_candidate = Candidate(schema)
+        self.candidate_of: Callable[[Client], Candidate] = lambda _: self.shared_candidate
+        self.access = AccessControl()
+        self.events = Events()
+        self.providers: dict[str, StateProvider] = dict(backend.state())
+        self.operations: dict[str, ClientOperation] = {
+            path: partial(_without_client, operation)
+            for path, operation in backend.operations().items()
+        }
+        self.rewriters: list[Callable[[Node, Node], Node]] = []
+        """Each gets the tree before and after an edit, and returns the tree to keep."""
+
+    def tree(self, client: Client, source: Datastore) -> Node:
+        """Return the configuration in a datastore, with nothing hidden. Runs paced."""
+        if source is Datastore.CANDIDATE:
+            return self.candidate_of(client).over(self.running.tree)
+        return self.running.tree
+
+    def read(self, client: Client, source: Datastore, query: Query) -> Node:
+        """Return a lazy view of what the client may see; write it in the same `run_paced`."""
+        providers = self.providers if source is Datastore.OPERATIONAL else {}
+        tree = self.tree(client, source)
+        return retrieve(self.schema, tree, query, providers, self.access.readable(client))
+
+    def may_read(self, client: Client, path: Path) -> bool:
+        """Tell whether the client may see a node."""
+        return access_to(self.schema, self.access.readable(client), path) is not Access.NONE
+
+    async def edit(
+        self, client: Client | None, target: Datastore, editor: Editor, comment: str = ""
+    ) -> None:
+        """Change the candidate, or commit to running. A client of None is the server itself."""
+
+        def edit_running() -> None:
+            self.running_lock.check_write(client)
+            self.confirmation.check_write(client)
+            after = self._edited(client, self.running.tree, editor)
+            pending = self.confirmation.pending
+            fallback = pending.fallback if pending else None
+            self.running.commit(self._change(client, after), client, comment, fallback)()
+
+        def edit_candidate(candidate: Candidate) -> None:
+            candidate.lock.check_write(client)
+            running = self.running.tree
+            candidate.set(running, self._edited(client, candidate.over(running), editor))
+
+        if _writable(target) is Datastore.RUNNING:
+            await self._as(client, edit_running)
+        else:
+            candidate = self.candidate_of(client) if client else self.shared_candidate
+            await self._as(client, lambda: edit_candidate(candidate))
+
+    async def validate(
+        self, client: Client, source: Datastore, editor: Editor | None = None
+    ) -> None:
+        """Make every check of a commit on a datastore, as `editor` would leave it."""
+
+        def work() -> None:
+            tree = self.tree(client, source)
+            if editor is not None:
+                tree = self._edited(client, tree, editor)
+            self.running.prepare(self._change(client, tree))
+
+        await self._as(client, work)
+
+    async def commit(
+        self,
+        client: Client,
+        comment: str = "",
+        trial: Trial | None = None,
+        persist_id: str | None = None,
+    ) -> None:
+        """Commit the candidate: for good, which confirms what is pending, or on `trial`."""
+
+        def work() -> None:
+            candidate, before = self.candidate_of(client), self.running.tree
+            self.running_lock.check_write(client)
+            candidate.lock.check_write(client)
+            self.confirmation.check_claim(client, persist_id)
+            after = candidate.over(before)
+            self.access.check_write(client, before, after)
+            pending = self.confirmation.pending
+            fallback = pending.fallback if pending else before
+            change = self._change(client, after)
+            apply = self.running.commit(change, client, comment, fallback if trial else None)
+            try:
+                apply()
+            finally:
+                candidate.discard()
+                if trial:
+                    self.confirmation.start(client, trial, fallback)
+                else:
+                    self.confirmation.complete(client)
+
+        await self._as(client, work)
+
+    async def cancel_commit(self, client: Client, persist_id: str | None = None) -> None:
+        """Roll back the pending confirmed commit."""
+
+        def work() -> None:
+            self.confirmation.check_claim(client, persist_id)
+            if self.confirmation.pending is None:
+                raise DataError("operation-failed", "no confirmed commit is pending")
+            self.confirmation.cancel(client, f"cancelled by {client.user}")
+
+        await self._as(client, work)
+
+    async def discard_changes(self, client: Client) -> None:
+        """Make the candidate equal to running."""
+
+        def work() -> None:
+            candidate = self.candidate_of(client)
+            candidate.lock.check_write(client)
+            candidate.discard()
+
+        await self._as(client, work)
+
+    async def lock(self, client: Client, target: Datastore) -> None:
+        """Lock a datastore, under the conditions of RFC 6241 section 7.5."""
+
+        def work() -> None:
+            lock, pending = self._lock_of(client, target), self.confirmation.pending
+            lock.check_free()
+            if target is Datastore.CANDIDATE and self.candidate_of(client).modified:
+                raise lock_denied("the candidate has changes; commit or discard them first", None)
+            if target is Datastore.RUNNING and pending and pending.client is not client:
+                raise lock_denied("another session's confirmed commit is pending", pending.client)
+            lock.take(client)
+
+        await self._as(client, work)
+
+    async def unlock(self, client: Client, target: Datastore) -> None:
+        """Unlock a datastore. The candidate loses its changes (RFC 6241 section 8.3.5.2)."""
+
+        def work() -> None:
+            self._lock_of(client, target).give_up(client)
+            if target is Datastore.CANDIDATE:
+                self.candidate_of(client).discard()
+
+        await self._as(client, work)
+
+    async def release(self, client: Client) -> None:
+        """End a session: free its locks, and roll back a commit that only it could confirm."""
+
+        def work() -> None:
+            for candidate in {self.shared_candidate, self.candidate_of(client)}:
+                if candidate.lock.holder is client:
+                    candidate.lock.give_up(client)
+                    candidate.discard()
+            if self.running_lock.holder is client:
+                self.running_lock.give_up(client)
+            pending = self.confirmation.pending
+            if pending and pending.client is client and pending.persist is None:
+                self.confirmation.cancel(client, f"session {client.session_id} ended unconfirmed")
+
+        client.gone = True
+        # A session that only read holds nothing, and need not wait behind a long commit.
+        if client.wrote:
+            await self.running.exclusively(work)
+
+    async def invoke(self, client: Client, node: SchemaNode, path: Path, data: Node) -> Node | None:
+        """Call the RPC or action at `path` with its input, and return its output."""
+        self.access.check_operation(client, node, path)
+        operation = self.operations.get(node.path)
+        if operation is None:
+            raise DataError("operation-not-supported", f"{node.path} is not supported", path=path)
+        self._check_target(path)
+        if node.input is not None:
+            tree = self.running.tree
+            await run_paced(validate_operation, self.schema, node.input, data, tree, path)
+            data = node.input.with_defaults(data)
+
+        async def commit(edit: Editor, comment: str) -> None:
+            await self.edit(client, Datastore.RUNNING, edit, comment)
+
+        keys = tuple(step[1] for step in path if not isinstance(step, str))
+        call = Call(data, keys, client.user, commit, partial(self.may_read, client))
+        return await operation(client, call)
+
+    def _check_target(self, path: Path) -> None:
+        """Refuse an action on configuration that is not there. State is its handler's to find."""
+        for depth in range(1, len(path)):
+            node = self.schema.find(path[:depth])
+            absent = get_at(self.running.tree, path[:depth]) is None
+            if absent and node.config and not node.is_structural:
+                message = "the node that the action is called on does not exist"
+                raise DataError("data-missing", message, path=path[:depth])
+
+    async def _as(self, client: Client | None, work: Callable[[], T]) -> T:
+        def unless_gone() -> T:
+            if client is not None and client.gone:
+                raise DataError("operation-failed", "the session has ended")
+            return work()
+
+        if client is not None:
+            client.wrote = True
+        return await self.running.exclusively(unless_gone)
+
+    def _edited(self, client: Client | None, before: Node, editor: Editor) -> Node:
+        after = editor(before)
+        if client is not None:
+            self.access.check_write(client, before, after)
+        for rewrite in self.rewriters:
+            after = rewrite(before, after)
+        return after
+
+    def _change(self, client: Client | None, after: Node) -> Change:
+        if client is None:
+            return Change(self.running.tree, after)
+        may_read = partial(self.may_read, client)
+        return Change(self.running.tree, after, client.user, may_read=may_read)
+
+    def _lock_of(self, client: Client, target: Datastore) -> Lock:
+        if _writable(target) is Datastore.RUNNING:
+            return self.running_lock
+        return self.candidate_of(client).lock
+
+
+def _writable(target: Datastore) -> Datastore:
+    if target not in (Datastore.RUNNING, Datastore.CANDIDATE):
+        raise DataError("invalid-value", f"the {target.value} datastore is read-only")
+    return target
+
+
+async def _without_client(operation: Operation, _client: Client, call: Call) -> Node | None:
+    return await operation(call)

@@ -1,0 +1,248 @@
+"""The default store: one SQLite file in WAL mode, synced at every commit."""
+
+import sqlite3
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from datetime import datetime
+from itertools import chain
+from pathlib import Path
+
+from nc_server.datastore.folder import replacing
+from nc_server.datastore.store import (
+    FORMAT_VERSION,
+    CommitRecord,
+    Contents,
+    Retention,
+    Row,
+    Snapshot,
+    StoreError,
+    StoreFullError,
+    Transaction,
+)
+
+_APPLICATION_ID = int.from_bytes(b"flow")
+_TABLES = f"""
+    PRAGMA application_id = {_APPLICATION_ID};
+    PRAGMA user_version = {FORMAT_VERSION};
+    CREATE TABLE entry (
+        place TEXT, key TEXT, value TEXT NOT NULL, checksum INTEGER NOT NULL,
+        PRIMARY KEY (place, key)
+    ) WITHOUT ROWID;
+    CREATE TABLE history (
+        number INTEGER PRIMARY KEY, time TEXT NOT NULL, user TEXT, comment TEXT NOT NULL,
+        size INTEGER NOT NULL
+    );
+    CREATE TABLE undo (number INTEGER PRIMARY KEY, text BLOB NOT NULL);
+    CREATE TABLE status (schema_id TEXT NOT NULL, pending BLOB);
+    INSERT INTO status VALUES ('', NULL);
+"""
+
+# Each statement gives up the interpreter lock and may wait milliseconds to get it back from a
+# busy event loop, so a statement must carry many rows.
+_BATCH = 2000
+
+
+class SqliteStore:
+    """A `Store` in one file. A newer or damaged file is refused without being written to."""
+
+    def __init__(self, path: Path, *, must_exist: bool = False) -> None:
+        self.name = str(path)
+        self._path = path
+        with self._reporting("open"):
+            if not path.exists():
+                if must_exist:
+                    raise StoreError(f"there is no store at {path}")
+                create(path)
+            self._db = self._connect("ro")
+            try:
+                self._check(self._db)
+            except BaseException:
+                self._db.close()
+                raise
+        self._writable = False
+
+    def load(self) -> Contents:
+        """Read the store, verifying every row."""
+        with self._transaction("read"):
+            return self._contents()
+
+    def snapshot(self) -> Snapshot:
+        """Read everything in one transaction."""
+        with self._transaction("read"):
+            contents = self._contents()
+            return Snapshot(contents, [self._undo(record.number) for record in contents.history])
+
+    def undo(self, number: int) -> str:
+        """Return the undo text of a commit."""
+        with self._transaction("read"):
+            return self._undo(number)
+
+    def write(self, transaction: Transaction) -> int:
+        """Write one commit and trim the history."""
+        with self._transaction("write"):
+            self._put(transaction.rows)
+            self._record(transaction.record, transaction.undo)
+            self._set_status(transaction.schema_id, transaction.pending)
+            return self._trim(transaction.record.number, transaction.retention)
+
+    def settle(self) -> None:
+        """Forget the pending confirmed commit."""
+        with self._transaction("write"):
+            self._db.execute("UPDATE status SET pending = NULL")
+
+    def replace(self, snapshot: Snapshot) -> None:
+        """Replace everything in one transaction."""
+        with self._transaction("write"):
+            for table in ("entry", "history", "undo"):
+                self._db.execute(f"DELETE FROM {table}")
+            self._put(snapshot.contents.rows)
+            for record, undo in zip(snapshot.contents.history, snapshot.undo, strict=True):
+                self._record(record, undo)
+            self._set_status(snapshot.contents.schema_id, snapshot.contents.pending)
+
+    def close(self) -> None:
+        """Close the file."""
+        self._db.close()
+
+    def _connect(self, mode: str) -> sqlite3.Connection:
+        uri = f"{self._path.absolute().as_uri()}?mode={mode}"
+        return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+
+    def _open_for_writing(self) -> None:
+        """Reopen the file. This waits for the first write, as closing a writer alters the file."""
+        writer = self._connect("rw")
+        self._db.close()
+        self._db = writer
+        writer.execute("PRAGMA journal_mode = WAL")
+        writer.execute("PRAGMA synchronous = FULL")
+        writer.execute("PRAGMA secure_delete = FAST")
+        writer.execute(f"PRAGMA journal_size_limit = {16 << 20}")
+        self._writable = True
+
+    def _check(self, db: sqlite3.Connection) -> None:
+        if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+            raise self._damaged("it is empty, or belongs to another program")
+        (version,) = db.execute("PRAGMA user_version").fetchone()
+        if version > FORMAT_VERSION:
+            raise StoreError(
+                f"the store {self.name} was written by a newer version: "
+                f"its format is {version}, and this version reads format {FORMAT_VERSION}"
+            )
+        (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone()
+        if verdict != "ok":
+            raise self._damaged(" ".join(verdict.split()))
+
+    def _damaged(self, cause: object) -> StoreError:
+        return StoreError(f"the store {self.name} is damaged ({cause}); restore it from a backup")
+
+    @contextmanager
+    def _reporting(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise StoreError(f"cannot {verb} the store {self.name}: {error.strerror}") from error
+        except (sqlite3.Error, zlib.error, ValueError, TypeError) as error:
+            code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+            if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
+                raise self._damaged(error) from error
+            kind = StoreFullError if code == sqlite3.SQLITE_FULL else StoreError
+            raise kind(f"cannot {verb} the store {self.name}: {error}") from error
+
+    @contextmanager
+    def _transaction(self, verb: str) -> Iterator[None]:
+        with self._reporting(verb):
+            if verb == "write" and not self._writable:
+                self._open_for_writing()
+            self._db.execute("BEGIN IMMEDIATE" if verb == "write" else "BEGIN")
+            with self._db:
+                yield
+
+    def _contents(self) -> Contents:
+        rows = []
+        for place, key, value, checksum in self._db.execute("SELECT * FROM entry"):
+            if _checksum(place, key, value) != checksum:
+                raise self._damaged(f"the entry {key} of {place} fails its checksum")
+            rows.append(Row(place, key, value))
+        history = [
+            CommitRecord(number, datetime.fromisoformat(time), user, comment)
+            for number, time, user, comment, _ in self._db.execute(
+                "SELECT * FROM history ORDER BY number"
+            )
+        ]
+        schema_id, pending = self._db.execute("SELECT * FROM status").fetchone()
+        return Contents(rows, history, None if pending is None else _unpack(pending), schema_id)
+
+    def _undo(self, number: int) -> str:
+        (text,) = self._db.execute("SELECT text FROM undo WHERE number = ?", (number,)).fetchone()
+        return _unpack(text)
+
+    def _put(self, rows: Sequence[Row]) -> None:
+        for start in range(0, len(rows), _BATCH):
+            batch = rows[start : start + _BATCH]
+            kept = [(*row, _checksum(*row)) for row in batch if row.value is not None]
+            self._execute_many("INSERT OR REPLACE INTO entry VALUES {}", kept)
+            self._execute_many(
+                "DELETE FROM entry WHERE (place, key) IN (SELECT * FROM (VALUES {}))",
+                [row[:2] for row in batch if row.value is None],
+            )
+
+    def _execute_many(self, statement: str, rows: Sequence[Sequence[object]]) -> None:
+        if rows:
+            marks = f"({','.join('?' * len(rows[0]))})"
+            self._db.execute(
+                statement.format(",".join([marks] * len(rows))), list(chain.from_iterable(rows))
+            )
+
+    def _record(self, record: CommitRecord, undo: str) -> None:
+        packed = _pack(undo)
+        self._db.execute(
+            "INSERT INTO history VALUES (?, ?, ?, ?, ?)",
+            (record.number, record.time.isoformat(), record.user, record.comment, len(packed)),
+        )
+        self._db.execute("INSERT INTO undo VALUES (?, ?)", (record.number, packed))
+
+    def _set_status(self, schema_id: str, pending: str | None) -> None:
+        self._db.execute(
+            "UPDATE status SET schema_id = ?, pending = ?",
+            (schema_id, None if pending is None else _pack(pending)),
+        )
+
+    def _trim(self, newest: int, retention: Retention) -> int:
+        (oldest,) = self._db.execute(
+            "SELECT coalesce(min(number), :newest) FROM"
+            " (SELECT number, sum(size) OVER (ORDER BY number DESC) AS total FROM history)"
+            " WHERE total <= :size AND number > :newest - :commits",
+            {"newest": newest, "size": retention.size, "commits": retention.commits},
+        ).fetchone()
+        for table in ("history", "undo"):
+            self._db.execute(f"DELETE FROM {table} WHERE number < ?", (oldest,))
+        return int(oldest)
+
+
+def create(path: Path, snapshot: Snapshot | None = None) -> None:
+    """Make a store that appears whole, so that an empty or partial file always means damage."""
+    with replacing(path) as draft:
+        with closing(sqlite3.connect(draft)) as db:
+            db.executescript(f"BEGIN; {_TABLES} COMMIT;")
+        if snapshot is not None:
+            with closing(SqliteStore(draft)) as store:
+                store.replace(snapshot)
+            # Out of WAL mode the file is complete by itself, and readable on read-only media.
+            with closing(sqlite3.connect(draft)) as db:
+                db.execute("PRAGMA journal_mode = DELETE")
+        # SQLite would replay the log of an earlier file of this name into the new one.
+        for suffix in ("-wal", "-shm", "-journal"):
+            path.with_name(path.name + suffix).unlink(missing_ok=True)
+
+
+def _checksum(place: str, key: str, value: str | None) -> int:
+    return zlib.crc32(f"{place}\n{key}\n{value}".encode())
+
+
+def _pack(text: str) -> bytes:
+    return zlib.compress(text.encode(), 1)
+
+
+def _unpack(data: bytes) -> str:
+    return zlib.decompress(data).decode()

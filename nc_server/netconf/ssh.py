@@ -1,0 +1,246 @@
+"""NETCONF over SSH (RFC 6242): keys, logins and channels."""
+
+import asyncio
+import socket
+import warnings
+from collections import deque
+from pathlib import Path
+
+from nc_server.backend import StartupError
+from nc_server.datastore.access import Client
+from nc_server.datastore.folder import replacing
+from nc_server.netconf.endpoint import Endpoint
+from nc_server.netconf.login import ADMIN
+
+with warnings.catch_warnings():
+    # asyncssh names key types that its cryptography library has deprecated, and we do not use.
+    warnings.filterwarnings("ignore", module="asyncssh")
+    import asyncssh
+    from asyncssh.constants import DISC_TOO_MANY_CONNECTIONS, OPEN_RESOURCE_SHORTAGE
+
+_READ_AHEAD = 1 << 20
+_WRITE_AHEAD = 1 << 18
+_KEEPALIVE_SECONDS = 30
+_KEEPALIVE_MISSES = 4
+
+# asyncssh does ChaCha20 at a fraction of the speed of AES, and OpenSSH would choose it.
+_CIPHERS = ("aes128-gcm@openssh.com", "aes256-gcm@openssh.com", "aes128-ctr", "aes256-ctr")
+
+
+def _own_key(path: Path) -> asyncssh.SSHKey:
+    """Read a private key, making it first if need be. Its public half lies beside it."""
+    public = path.with_suffix(".pub")
+    try:
+        if not path.exists():
+            with replacing(path) as draft:
+                asyncssh.generate_private_key("ssh-ed25519").write_private_key(draft)
+        key = asyncssh.read_private_key(path)
+        if not public.exists() or public.read_bytes() != key.export_public_key():
+            with replacing(public) as draft:
+                key.write_public_key(draft)
+    except OSError as error:
+        raise StartupError(f"cannot use the key {path}: {error.strerror}") from error
+    except asyncssh.KeyImportError as error:
+        raise StartupError(f"cannot read the key {path}: {error}") from error
+    return key
+
+
+class SshListener:
+    """Accepts SSH connections, and hands their NETCONF channels to an endpoint."""
+
+    def __init__(self, endpoint: Endpoint, state_dir: Path) -> None:
+        self.endpoint = endpoint
+        self.admin_key = _own_key(state_dir / "admin_key").public_data
+        self.connections: dict[_Connection, None] = {}
+        self._host_key = _own_key(state_dir / "host_key")
+        self._acceptor: asyncssh.SSHAcceptor | None = None
+
+    async def listen(self, host: str, port: int) -> tuple[str, int]:
+        """Start listening, and return the address. Port 0 takes any free one."""
+        try:
+            self._acceptor = await asyncssh.listen(
+                host,
+                port,
+                server_factory=lambda: _Connection(self),
+                server_host_keys=[self._host_key],
+                encryption_algs=_CIPHERS,
+                compression_algs=None,
+                encoding=None,
+                line_editor=False,
+                agent_forwarding=False,
+                gss_host=None,
+                login_timeout=0,
+                keepalive_interval=_KEEPALIVE_SECONDS,
+                keepalive_count_max=_KEEPALIVE_MISSES,
+                reuse_address=True,
+                config=None,
+            )
+        except OSError as error:
+            cause = error.strerror or error
+            raise StartupError(f"cannot listen on {host} port {port}: {cause}") from error
+        return host, self._acceptor.get_port()
+
+    async def close(self) -> None:
+        """Stop listening, and end all sessions and connections."""
+        if self._acceptor is not None:
+            self._acceptor.close()
+        await self.endpoint.close()
+        for connection in list(self.connections):
+            connection.ssh.abort()
+        if self._acceptor is not None:
+            await self._acceptor.wait_closed()
+
+
+class _Connection(asyncssh.SSHServer):
+    """One SSH connection. It can open NETCONF sessions and nothing else."""
+
+    ssh: asyncssh.SSHServerConnection
+
+    def __init__(self, listener: SshListener) -> None:
+        self.channels = 0
+        self.endpoint = listener.endpoint
+        self._listener = listener
+        self._host = ""
+        self._recovery = False
+        self._login_timer: asyncio.TimerHandle | None = None
+
+    def client(self) -> Client:
+        return Client(self.ssh.get_extra_info("username"), host=self._host, recovery=self._recovery)
+
+    def connection_made(self, conn: asyncssh.SSHServerConnection) -> None:
+        self.ssh = conn
+        self._host = (conn.get_extra_info("peername") or ("",))[0]
+        conn.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        limits = self.endpoint.service.running.limits
+        self._login_timer = asyncio.get_running_loop().call_later(limits.hello_timeout, conn.abort)
+        # Ending the oldest keeps the door open; refusing the newest would let idlers shut it.
+        idle = [other for other in self._listener.connections if not other.channels]
+        if len(idle) >= limits.max_idle_connections:
+            del self._listener.connections[idle[0]]
+            idle[0].ssh.disconnect(DISC_TOO_MANY_CONNECTIONS, "too many idle connections")
+        self._listener.connections[self] = None
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._listener.connections.pop(self, None)
+        self.auth_completed()
+
+    def auth_completed(self) -> None:
+        if self._login_timer is not None:
+            self._login_timer.cancel()
+
+    def public_key_auth_supported(self) -> bool:
+        return True
+
+    def password_auth_supported(self) -> bool:
+        return self.endpoint.authenticator.offers_passwords()
+
+    async def validate_public_key(self, username: str, key: asyncssh.SSHKey) -> bool:
+        if username == ADMIN and key.public_data == self._listener.admin_key:
+            self._recovery = True
+            return True
+        self._recovery = False
+        accepted = await self.endpoint.authenticator.accepts_key(
+            username, key.public_data, self._host
+        )
+        # Merely asking about the admin key meanwhile must not lend its rights to this login.
+        self._recovery = False
+        return accepted
+
+    async def validate_password(self, username: str, password: str) -> bool:
+        accepted = await self.endpoint.authenticator.accepts_password(
+            username, password, self._host
+        )
+        self._recovery = False
+        return accepted
+
+    def session_requested(self) -> asyncssh.SSHServerSession[bytes]:
+        most = self.endpoint.service.running.limits.max_sessions
+        if sum(connection.channels for connection in self._listener.connections) >= most:
+            reason = f"the server already has {most} sessions (max-sessions)"
+            raise asyncssh.ChannelOpenError(OPEN_RESOURCE_SHORTAGE, reason)
+        return _Channel(self)
+
+
+class _Channel(asyncssh.SSHServerSession[bytes]):
+    """An SSH channel as a session's byte stream, with back-pressure both ways."""
+
+    _channel: asyncssh.SSHServerChannel[bytes]
+
+    def __init__(self, connection: _Connection) -> None:
+        connection.channels += 1
+        self._connection = connection
+        self._received: deque[bytes] = deque()
+        self._buffered = 0
+        self._at_end = False
+        self._open = True
+        self._readable = asyncio.Event()
+        self._writable = asyncio.Event()
+        self._writable.set()
+
+    def connection_made(self, chan: asyncssh.SSHServerChannel[bytes]) -> None:
+        self._channel = chan
+        chan.set_write_buffer_limits(_WRITE_AHEAD)
+
+    def subsystem_requested(self, subsystem: str) -> bool:
+        return subsystem == "netconf"
+
+    def session_started(self) -> None:
+        self._connection.endpoint.open(self._connection.client(), self)
+
+    def data_received(self, data: bytes, datatype: asyncssh.DataType) -> None:
+        self._received.append(data)
+        self._buffered += len(data)
+        self._readable.set()
+        if self._buffered > _READ_AHEAD:
+            self._channel.pause_reading()
+
+    def eof_received(self) -> bool:
+        """Stay open, since requests piped in from a file still want their replies."""
+        self._at_end = True
+        self._readable.set()
+        return True
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._shut()
+
+    def pause_writing(self) -> None:
+        self._writable.clear()
+
+    def resume_writing(self) -> None:
+        self._writable.set()
+
+    async def read(self) -> bytes:
+        while not self._received and not self._at_end:
+            self._readable.clear()
+            await self._readable.wait()
+        data = b"".join(self._received)
+        self._received.clear()
+        self._buffered = 0
+        if self._open:
+            self._channel.resume_reading()
+        return data
+
+    async def write(self, data: bytes) -> None:
+        if self._open:
+            self._channel.write(data)
+            await self._writable.wait()
+        if not self._open:
+            raise ConnectionResetError
+
+    def close(self) -> None:
+        if self._open:
+            self._channel.exit(0)
+            self._shut()
+
+    def abort(self) -> None:
+        if self._open:
+            self._channel.abort()
+            self._shut()
+
+    def _shut(self) -> None:
+        if self._open:
+            self._connection.channels -= 1
+        self._open, self._at_end = False, True
+        self._received.clear()
+        self._readable.set()
+        self._writable.set()
