@@ -27,6 +27,7 @@ from nc_server.errors import DataError, Path
 
 _RATE_LIMIT = "rate-limit"
 _ADDITIONAL = "additional"
+_VERDICTS = frozenset({"accept", "discard"})  # The cases of one choice.
 _BY_NODE = {kind.name: kind for kind in KINDS if not kind.node}
 _FIELDS = {kind: fields(kind.value) for kind in KINDS}
 # The leaf, the action that it makes, and how many of its units make one of the action's.
@@ -130,7 +131,7 @@ def _place(action: Action, node: dict[str, Any]) -> bool:
     if kind.keys:
         key = tuple(data[leaf_name(field)] for field in kind.keys)
         return node.setdefault(name, {}).setdefault(key if key[1:] else key[0], data) is data
-    if name in node or (name == "accept" and "discard" in node):
+    if name in node or (name in _VERDICTS and not _VERDICTS.isdisjoint(node)):
         return False
     node[name] = data
     return True

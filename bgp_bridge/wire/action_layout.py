@@ -36,17 +36,17 @@ def octets(layout: Layout) -> int:
 
 def pack(action: Action, layout: Layout) -> bytes:
     """Write an action's fields. Raises Inexpressible rather than cut a number short."""
-    word = 0
+    word, kind = 0, kind_of(action)
     for name, bits, presence in layout:
         value = getattr(action, name) if name else None
         if presence:
             number = int(value is not None)
-        elif isinstance(value, float):
+        elif _READERS[kind].get(name) is _float:
             number = int.from_bytes(_SINGLE.pack(value))
         else:
             number = int(value or 0)
         if number >> bits:
-            raise Inexpressible(f"{kind_of(action).name}: {number} does not fit in {bits} bits")
+            raise Inexpressible(f"{kind.name}: {number} does not fit in {bits} bits")
         word = word << bits | number
     return word.to_bytes(octets(layout))
 

@@ -24,7 +24,7 @@ from bgp_bridge.wire.container import (
 from bgp_bridge.wire.errors import Inexpressible
 from bgp_bridge.wire.family import Family
 from bgp_bridge.wire.flow_route import (
-    decode_attributes,
+    decode_actions,
     decode_route,
     has_nlri_actions,
     kept_within_as,
@@ -67,7 +67,7 @@ def _relay_attributes(
     external: bool,
 ) -> PathAttributes:
     version = family.flow_version or 0
-    actions, chain, _ = decode_attributes(family, attributes, source, codepoints)
+    actions, chain, _ = decode_actions(family, attributes, source, codepoints)
     require_supported(every_action(actions, chain), target)
     if external:
         if reason := kept_within_as(actions, chain):

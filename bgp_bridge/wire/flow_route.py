@@ -183,7 +183,7 @@ def decode_route(
     codepoints: CodePoints = DEFAULT_CODEPOINTS,
 ) -> tuple[Rule, ...]:
     """The rules of a route, with just the actions that it states. Raises TreatAsWithdraw."""
-    actions, chain, targets = decode_attributes(family, attributes, profile, codepoints)
+    actions, chain, targets = decode_actions(family, attributes, profile, codepoints)
     return tuple(
         Rule(
             part.match,
@@ -209,7 +209,7 @@ def _in_order(steps: Iterable[Step]) -> tuple[Step, ...]:
 
 
 @lru_cache(maxsize=_CACHED)
-def decode_attributes(
+def decode_actions(
     family: Family, attributes: PathAttributes, profile: Profile, codepoints: CodePoints
 ) -> Carried:
     """Read the actions and route targets in a route's attributes. Raises TreatAsWithdraw."""
@@ -244,7 +244,7 @@ def check_actions(
     From another AS, so is a step that should not have left it: without the step the route would
     do something else.
     """
-    chain = decode_attributes(family, attributes, profile, codepoints).chain
+    chain = decode_actions(family, attributes, profile, codepoints).chain
     if external and (reason := kept_within_as((), chain)):
         raise TreatAsWithdraw(reason)
 
@@ -265,7 +265,7 @@ def action_names(
     if has_nlri_actions(family, profile):
         rules = decode_route(family, nlri, attributes, profile, codepoints)
         return frozenset().union(*(_names(rule.actions, rule.chain, version) for rule in rules))
-    actions, chain, _ = decode_attributes(family, attributes, profile, codepoints)
+    actions, chain, _ = decode_actions(family, attributes, profile, codepoints)
     return _names(actions, chain, version)
 
 
