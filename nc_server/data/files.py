@@ -2,23 +2,24 @@
 
 import json
 import re
-from collections.abc import Iterator
 
 from lxml import etree
 
 from nc_server.data.anydata import Element
 from nc_server.data.json_reader import parse_json, tree_from_json
+from nc_server.data.lines import JSON_WRAPPER, json_line, xml_line
 from nc_server.data.patch import Edit
-from nc_server.data.tree import Entries, Node, Path, member_of, walk_entries
+from nc_server.data.tree import Entries, Node, Path, walk_entries
 from nc_server.data.xml_document import PROLOG, edit_from_xml, parse_xml, tree_from_xml
 from nc_server.errors import DataError
-from nc_server.schema import BadValue, Kind, Schema, SchemaNode
+from nc_server.schema import Kind, Schema, SchemaNode
+from nc_server.schema.types import WHITESPACE
 
-_JSON = re.compile(rb"\s*[{\[]")
-_JSON_GAP = re.compile(r"[\s,:]*")
+_JSON = re.compile(rb"\s*[{\[/]")
+_STRING_OR_COMMENT = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
+_VALUE_ON_ITS_OWN_LINE = re.compile(rb">[ \t\r]*+\n\s*+[^<\s]")
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*\sencoding\s*=\s*["']([\w.-]+)""")
 _WRAPPED = re.compile(rb"<!|<(?:[\w.-]+:)?(?:config|data|rpc-reply|rpc|edit-config)[\s/>]")
-_JSON_WRAPPER = "ietf-restconf:data"
 
 
 def decode_text(document: bytes) -> str:
@@ -33,15 +34,19 @@ def decode_text(document: bytes) -> str:
     except UnicodeDecodeError as error:
         line = document[: error.start].decode(encoding, "replace").count("\n") + 1
         message = f"the text is not valid {encoding.removesuffix('-sig').upper()}: {error.reason}"
+        message += "; save the file as UTF-8, or declare its encoding"
         raise DataError("malformed-message", message, line=line) from None
     except (LookupError, UnicodeError):
         raise DataError("malformed-message", f"unknown encoding {encoding!r}", line=1) from None
 
 
-def _in_utf8(document: bytes) -> bytes:
-    return (
-        document if document.isascii() and b"\0" not in document else decode_text(document).encode()
-    )
+def _prepared(document: bytes) -> bytes:
+    """Return a file in UTF-8; if it is JSON, with its comments blanked and its lines kept."""
+    if not document.isascii() or b"\0" in document:
+        document = decode_text(document).encode()
+    if _JSON.match(document) and (b"//" in document or b"/*" in document):
+        return _STRING_OR_COMMENT.sub(lambda m: m[1] or b" " + b"\n" * m[0].count(b"\n"), document)
+    return document
 
 
 def read_config(schema: Schema, document: bytes, *, skip_state: bool = False) -> Node:
@@ -50,11 +55,11 @@ def read_config(schema: Schema, document: bytes, *, skip_state: bool = False) ->
     With ``skip_state``, state is left out instead of refused, so that a saved ``<get>`` reply
     can be read. Attributes are then ignored.
     """
-    document = _in_utf8(document)
+    document = _prepared(document)
     if _JSON.match(document):
         content = parse_json(document)
-        if isinstance(content, dict) and list(content) == [_JSON_WRAPPER]:
-            content = content[_JSON_WRAPPER]
+        if isinstance(content, dict) and list(content) == [JSON_WRAPPER]:
+            content = content[JSON_WRAPPER]
         tree = tree_from_json(schema, content, state=skip_state)
     else:
         element = _config_element(document, None if skip_state else schema)
@@ -78,7 +83,7 @@ def _without_state(parent: SchemaNode, node: Node) -> Node:
 
 def read_edit(schema: Schema, document: bytes, default_operation: str = "merge") -> Edit:
     """Read an edit, which in XML may carry operations."""
-    document = _in_utf8(document)
+    document = _prepared(document)
     if _JSON.match(document):
         return Edit(read_config(schema, document), default_operation)
     return edit_from_xml(schema, _config_element(document, schema), default_operation)
@@ -86,7 +91,7 @@ def read_edit(schema: Schema, document: bytes, default_operation: str = "merge")
 
 def config_element(document: bytes) -> Element:
     """Return the element of an XML file whose children are the top-level nodes."""
-    return _config_element(_in_utf8(document), None)
+    return _config_element(_prepared(document), None)
 
 
 def _config_element(document: bytes, schema: Schema | None) -> Element:
@@ -97,7 +102,11 @@ def _config_element(document: bytes, schema: Schema | None) -> Element:
     if not _WRAPPED.match(document, start):
         # There may be several top-level nodes, and XML allows one.
         document = b"".join((document[:start], b"<config>", document[start:], b"</config>"))
-    element = parse_xml(document, schema=schema)
+    indented = _VALUE_ON_ITS_OWN_LINE.search(document)
+    element = parse_xml(document, schema=None if indented else schema)
+    for each in element.iter() if indented else ():
+        if each.text and each.text.lstrip(" \t").startswith("\n"):
+            each.text = each.text.strip(WHITESPACE)
     while (name := etree.QName(element).localname) not in ("config", "data"):
         inner = next(element.iterchildren("{*}config", "{*}data", "{*}edit-config"), None)
         if inner is None:
@@ -110,91 +119,10 @@ def _config_element(document: bytes, schema: Schema | None) -> Element:
 def line_of(schema: Schema, document: bytes, path: Path) -> int | None:
     """Return the line of the node at a path, or of its nearest ancestor, in a file."""
     try:
-        document = _in_utf8(document)
+        document = _prepared(document)
         if _JSON.match(document):
             parse_json(document)
-            return _json_line(schema, document.decode(), path)
-        return _xml_line(schema, _config_element(document, None), path)
+            return json_line(schema, document.decode(), path)
+        return xml_line(schema, _config_element(document, None), path)
     except DataError:
         return None
-
-
-def _json_items(text: str, start: int) -> Iterator[tuple[object, int]]:
-    """Yield each value, and each member name, of the array or object at an offset, and its own."""
-    decoder, position = json.JSONDecoder(), start + 1
-    while text[start] in "[{" and (gap := _JSON_GAP.match(text, position)):
-        if text[gap.end()] in "]}":
-            return
-        value, position = decoder.raw_decode(text, gap.end())
-        yield value, gap.end()
-
-
-def _json_member(text: str, start: int, names: tuple[str, ...]) -> int | None:
-    items = _json_items(text, start)
-    return next(
-        (at for (name, _), (_, at) in zip(items, items, strict=False) if name in names), None
-    )
-
-
-def _json_line(schema: Schema, text: str, path: Path) -> int | None:
-    node, start, line = schema.root, len(text) - len(text.lstrip()), None
-    start = _json_member(text, start, (_JSON_WRAPPER,)) or start
-    for step in path:
-        child = node.children.get(member_of(step))
-        found = child and _json_member(
-            text, start, (child.member, f"{child.module.name}:{child.name}")
-        )
-        if child and found and not isinstance(step, str):
-            items = _json_items(text, found)
-            found = next(
-                (at for item, at in items if _json_has(schema, child, item, step[1])), None
-            )
-        if not (child and found):
-            break
-        node, start, line = child, found, text.count("\n", 0, found) + 1
-    return line
-
-
-def _json_has(schema: Schema, node: SchemaNode, item: object, key: object) -> bool:
-    if node.kind is Kind.LIST:
-        return isinstance(item, dict) and all(
-            _json_has(schema, node.children[name], item.get(name), value)
-            for name, value in node.key_leaves(key).items()
-        )
-    try:
-        return bool(
-            node.type.from_json(item, schema.modules.name_resolver(node.module.name)) == key
-        )
-    except BadValue:
-        return False
-
-
-def _xml_line(schema: Schema, element: Element, path: Path) -> int | None:
-    node, line = schema.root, None
-    for step in path:
-        child = node.children.get(member_of(step))
-        if child is None:
-            break
-        candidates = element.iterchildren(child.tag)
-        found = next(
-            (e for e in candidates if isinstance(step, str) or _has(schema, child, e, step[1])),
-            None,
-        )
-        if found is None:
-            break
-        node, element, line = child, found, found.sourceline
-    return line
-
-
-def _has(schema: Schema, node: SchemaNode, element: Element | None, key: object) -> bool:
-    """Tell whether an element is the list entry with this key, or the leaf with this value."""
-    if element is None:
-        return False
-    if node.kind is Kind.LIST:
-        leaves = [(node.children[name], value) for name, value in node.key_leaves(key).items()]
-        return all(_has(schema, leaf, element.find(leaf.tag), value) for leaf, value in leaves)
-    resolve = schema.modules.xml_resolver(element.nsmap, node.module.name)
-    try:
-        return bool(node.type.read(element.text or "", resolve) == key)
-    except BadValue:
-        return False

@@ -58,6 +58,7 @@ class _Reader:
         if not isinstance(content, dict):
             raise bad_element(parent.name, f"{parent.name or 'data'!r} must be a JSON object")
         result: dict[str, Any] = {}
+        empty: tuple[str, ...] = ()
         for name, item in content.items():
             child = parent.children.get(name) or self._child(parent, name)
             if child is None:
@@ -70,8 +71,10 @@ class _Reader:
                 result[child.member] = self._value(child, item)
             elif (value := self._content(child, item)) is not None:
                 result[child.member] = value
+            elif child.kind is Kind.CONTAINER:
+                empty += (child.member,)
         if parent.choices:
-            reading.check_cases(parent, result)
+            reading.check_cases(parent, (*result, *empty))
         return result
 
     def _child(self, parent: SchemaNode, name: str) -> SchemaNode | None:

@@ -17,6 +17,8 @@ from nc_server.pacing import pause
 from nc_server.schema import BadValue, Kind, Schema, SchemaNode
 
 _NO_ATTRIBUTES = Attributes()
+_EMPTY_MARK = " "
+"""Stands before the name of an empty container, which is dropped once its case is checked."""
 
 
 class Slot:
@@ -212,13 +214,17 @@ class XmlReader:
         pause()
 
     def _unfinished(self, slot: Slot, element: Element, plain: dict[str, Any]) -> Any:
+        members = [member.removeprefix(_EMPTY_MARK) for member in plain]
         try:
-            reading.check_cases(slot.node, plain)
+            reading.check_cases(slot.node, members)
         except DataError as error:
             error.line = element.sourceline
             raise
-        nodes = (slot.node.children[member] for member in plain)
-        return [(slot.child(node), _FINISH[node.kind]) for node in nodes if node.kind in _FINISH]
+        return [
+            (slot.child(node), _FINISH[node.kind])
+            for node in map(slot.node.children.__getitem__, dict.fromkeys(members))
+            if node.kind in (Kind.LIST, Kind.LEAF_LIST) or _EMPTY_MARK + node.member in plain
+        ]
 
 
 def _no_prefixes(prefix: str | None) -> None:
@@ -254,6 +260,8 @@ def _store(slot: Slot, value: Any, plain: dict[str, Any]) -> None:
         plain[member] = value
     elif value or node.presence:
         plain[member] = slot.shared.node(value)
+    elif node.rivals:
+        plain[_EMPTY_MARK + member] = True
 
 
 def _finish_list(slot: Slot, plain: dict[str, Any]) -> None:
@@ -266,7 +274,11 @@ def _finish_leaf_list(slot: Slot, plain: dict[str, Any]) -> None:
     plain[slot.member] = slot.shared.values_of(plain[slot.member].values())
 
 
-_FINISH = {Kind.LIST: _finish_list, Kind.LEAF_LIST: _finish_leaf_list}
+def _drop_empty(slot: Slot, plain: dict[str, Any]) -> None:
+    del plain[_EMPTY_MARK + slot.member]
+
+
+_FINISH = {Kind.CONTAINER: _drop_empty, Kind.LIST: _finish_list, Kind.LEAF_LIST: _finish_leaf_list}
 
 
 def _resumed(draft: Draft) -> Draft:
