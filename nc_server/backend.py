@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from nc_server.schema import Schema
 
 Plan = TypeVar("Plan")
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +45,13 @@ class Committer(Protocol):
         """Return once the change is on disk and applied; raise DataError if it is refused."""
 
 
+class Rehearser(Protocol):
+    """Shows `work` the change that committing the caller's candidate would make."""
+
+    async def __call__(self, work: Callable[[Change], T]) -> T:
+        """Run it paced, while no commit can, after every check of a commit but `prepare`."""
+
+
 @dataclass(frozen=True, slots=True)
 class Call:
     """One invocation of an RPC or an action.
@@ -56,6 +64,7 @@ class Call:
     keys: tuple[Key, ...]
     user: str
     commit: Committer
+    rehearse: Rehearser
     may_read: Callable[[Path], bool] = lambda _path: True
 
 

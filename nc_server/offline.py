@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from nc_server.backend import Backend, Change
 from nc_server.data.tree import EMPTY, Node
-from nc_server.datastore.running import prepare
+from nc_server.datastore.running import check_change
 from nc_server.extension import Extension
 from nc_server.schema import Schema, load_schema
 
@@ -63,5 +63,6 @@ def check(schema: Schema, backend: Backend[Plan], tree: Node) -> Plan:
     extensions = default_extensions()
     for extension in extensions:
         tree = extension.rewrite(schema, EMPTY, tree)
-    checks = [partial(extension.check, schema) for extension in extensions]
-    return prepare(schema, backend, checks, Change(EMPTY, tree))
+    change = Change(EMPTY, tree)
+    check_change(schema, [partial(extension.check, schema) for extension in extensions], change)
+    return backend.prepare(change)

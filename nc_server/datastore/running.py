@@ -37,13 +37,11 @@ class Commit:
     comment: str
 
 
-def prepare(schema: Schema, backend: Backend[T], checks: Sequence[Check], change: Change) -> T:
-    """Make every check of a commit, and return the backend's plan."""
-    if not change.restored:
-        validate(schema, change.after, change.before or None)
-        for check in checks:
-            check(change)
-    return backend.prepare(change)
+def check_change(schema: Schema, checks: Sequence[Check], change: Change) -> None:
+    """Make the checks of a commit that come before the backend's."""
+    validate(schema, change.after, change.before or None)
+    for check in checks:
+        check(change)
 
 
 class Running:
@@ -98,7 +96,8 @@ class Running:
 
     def prepare(self, change: Change) -> object:
         """Make every check of a commit, and change nothing."""
-        return prepare(self._schema, self._backend, self.checks, change)
+        check_change(self._schema, self.checks, change)
+        return self._backend.prepare(change)
 
     def commit(
         self, change: Change, client: Client | None, comment: str, fallback: Node | None = None
@@ -115,7 +114,7 @@ class Running:
 
     def fall_back(self, tree: Node, comment: str) -> None:
         """Undo an unconfirmed commit, even if the store cannot be written."""
-        plan = self.prepare(Change(self.tree, tree, restored=True))
+        plan = self._backend.prepare(Change(self.tree, tree, restored=True))
         self._save_fallback(tree, comment)
         if tree != self.tree:
             self._apply(plan, Commit(self.tree, tree, None, comment))
@@ -175,4 +174,4 @@ def _audit(record: CommitRecord | None, client: Client | None) -> None:
             "comment": record.comment,
         }
         line = " ".join(f"{name}={json.dumps(value)}" for name, value in fields.items())
-        audit.info("%s", line, extra={"audit": fields})
+        audit.info("%s", line, extra=fields)

@@ -41,8 +41,9 @@ def map_secrets(
                 }
             )
         elif child.kind is Kind.CONTAINER:
-            value = map_secrets(child, value, replace, (*path, member))
-            value = value if value or child.presence else None
+            # One that was empty already holds the place of a list in a row, and must stay.
+            inner = map_secrets(child, value, replace, (*path, member))
+            value = None if value and not inner and not child.presence else inner
         else:
             value = replace((*path, member), value)
         if value is None:

@@ -13,7 +13,7 @@ from nc_server.datastore.candidate import Candidate
 from nc_server.datastore.confirmed import Confirmation, Trial
 from nc_server.datastore.journal import Journal
 from nc_server.datastore.locks import Lock, lock_denied
-from nc_server.datastore.running import Running
+from nc_server.datastore.running import Running, check_change
 from nc_server.errors import DataError
 from nc_server.pacing import run_paced
 from nc_server.schema import Schema, SchemaNode
@@ -86,6 +86,11 @@ class Service:
     def may_read(self, client: Client, path: Path) -> bool:
         """Tell whether the client may see a node."""
         return access_to(self.schema, self.access.readable(client), path) is not Access.NONE
+
+    def check(self, client: Client, tree: Node) -> None:
+        """From inside an editor, ask whether the client could commit this tree to running."""
+        after = self._edited(client, self.running.tree, lambda _: tree)
+        self.running.prepare(self._change(client, after))
 
     async def edit(
         self, client: Client | None, target: Datastore, editor: Editor, comment: str = ""
@@ -234,9 +239,18 @@ class Service:
         async def commit(edit: Editor, comment: str) -> None:
             await self.edit(client, Datastore.RUNNING, edit, comment)
 
+        async def rehearse(work: Callable[[Change], T]) -> T:
+            return await self._as(client, lambda: work(self._rehearsal(client)))
+
         keys = tuple(step[1] for step in path if not isinstance(step, str))
-        call = Call(data, keys, client.user, commit, partial(self.may_read, client))
+        call = Call(data, keys, client.user, commit, rehearse, partial(self.may_read, client))
         return await operation(client, call)
+
+    def _rehearsal(self, client: Client) -> Change:
+        change = self._change(client, self.tree(client, Datastore.CANDIDATE))
+        self.access.check_write(client, change.before, change.after)
+        check_change(self.schema, self.running.checks, change)
+        return change
 
     def _check_target(self, path: Path) -> None:
         """Refuse an action on configuration that is not there. State is its handler's to find."""

@@ -133,7 +133,8 @@ def reply_start(rpc: Element | None) -> str:
         prefixes = {_XML: "xml"} | {uri: prefix for prefix, uri in namespaces.items()}
         for key, value in rpc.items():
             uri, _, name = key.rpartition("}")
-            attributes[f"{prefixes[uri[1:]]}:{name}" if uri else name] = value
+            if ":" not in name:  # Else its prefix is not declared, which is being refused.
+                attributes[f"{prefixes[uri[1:]]}:{name}" if uri else name] = value
         # Some clients match `<rpc-reply` by text, or take a second prefix for another namespace.
         used = {name.partition(":")[0] for name in attributes}
         namespaces = {p: uri for p, uri in namespaces.items() if uri != BASE or p in used}

@@ -8,6 +8,7 @@ from nc_server.data import apply_edit, edit_from_xml, tree_from_xml
 from nc_server.datastore.confirmed import Trial
 from nc_server.datastore.service import Datastore, Editor
 from nc_server.errors import DataError
+from nc_server.netconf.continuing import ContinuingEditor
 from nc_server.netconf.parameters import Parameters
 from nc_server.netconf.session import Reply, Session
 from nc_server.pacing import run_paced
@@ -38,15 +39,27 @@ def _comment(given: Parameters) -> str:
 
 
 async def edit_config(session: Session, given: Parameters) -> None:
-    """Edit a datastore. Whatever the ``error-option``, a refused edit changes nothing."""
+    """Edit a datastore. Unless told to continue on error, a refused edit changes nothing."""
     service, target = session.endpoint.service, given.inner("target").datastore()
-    test_option, comment = given.value("test-option"), _comment(given)
-    given.value("error-option")
-    editor = await _editor(session, given)
-    if test_option == "test-only":
+    test_only, comment = given.value("test-option") == "test-only", _comment(given)
+    editor: Editor
+    if given.value("error-option") == "continue-on-error":
+        checked = test_only or target is Datastore.RUNNING
+        editor = await run_paced(
+            ContinuingEditor,
+            service.schema,
+            given.required("config"),
+            given.value("default-operation"),
+            partial(service.check, session.client) if checked else None,
+        )
+    else:
+        editor = await _editor(session, given)
+    if test_only:
         await service.validate(session.client, target, editor)
     else:
         await service.edit(session.client, target, editor, comment)
+    if isinstance(editor, ContinuingEditor) and editor.errors:
+        raise ExceptionGroup("parts of the edit were refused", editor.errors)
 
 
 async def edit_data(session: Session, given: Parameters) -> None:

@@ -182,10 +182,10 @@ class Session:
     async def _parse(self, message: Incoming) -> Element:
         if message.refusal is not None:
             raise message.refusal
-        depth = self._service.running.limits.max_message_depth
-        return await run_paced(
-            parse_xml, message.take(), schema=self._service.schema, max_depth=depth
-        )
+        data, depth = message.take(), self._service.running.limits.max_message_depth
+        # Given a schema, the parser converts and drops the elements that such an edit is split by.
+        schema = None if b"continue-on-error" in data else self._service.schema
+        return await run_paced(parse_xml, data, schema=schema, max_depth=depth)
 
     async def _serve(self, message: Incoming) -> None:
         rpc = operation = None

@@ -55,7 +55,11 @@ class ToyBackend:
         }
 
     def operations(self):
-        return {"/toy:box/toy/wind": self._wind, "/toy:add-toy": self._add_toy}
+        return {
+            "/toy:box/toy/wind": self._wind,
+            "/toy:add-toy": self._add_toy,
+            "/toy:count-candidate": self._count_candidate,
+        }
 
     async def start(self, host):
         self.host = host
@@ -70,6 +74,9 @@ class ToyBackend:
         self.host.notify("toy:toy-wound", lambda: {"name": name, "wound": wound}, path)
         self.host.state_changed((*path, "status"))
         return {"wound": wound}
+
+    async def _count_candidate(self, call):
+        return {"count": await call.rehearse(lambda change: len(entries_at(change.after, TOYS)))}
 
     async def _add_toy(self, call):
         name = call.input["name"]
