@@ -106,7 +106,7 @@ class Source:
 class Path:
     """A route from one neighbour. Routes that arrived alike share one; never change it."""
 
-    __slots__ = ("attributes", "nlri", "source", "valid", "verdict")
+    __slots__ = ("attributes", "nlri", "received", "source", "valid", "verdict")
 
     def __init__(
         self,
@@ -114,14 +114,20 @@ class Path:
         attributes: PathAttributes,
         verdict: Verdict = VALID,
         nlri: bytes | None = None,
+        received: PathAttributes | None = None,
     ) -> None:
         self.source = source
         self.attributes = attributes
         """As received, but for the local preference and communities that import policy sets."""
+        self.received = received or attributes
         self.verdict = verdict
         self.valid = verdict.state is VerdictState.VALID
         self.nlri = nlri
         """The NLRI as received if that is not its key in the RIB, as with a labelled route."""
+
+    def judged(self, verdict: Verdict) -> "Path":
+        """The same path with another verdict."""
+        return Path(self.source, self.attributes, verdict, self.nlri, self.received)
 
     @property
     def stale(self) -> bool:

@@ -1,0 +1,182 @@
+"""What a route looks like on its way to a neighbour (RFC 4271 section 5, RFC 4456 section 8)."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+from bgp_bridge.speaker.config import Identity
+from bgp_bridge.speaker.families import FamilyHandler
+from bgp_bridge.speaker.policy import ExportPolicy, Routes, with_communities
+from bgp_bridge.speaker.routes import DEFAULT_LOCAL_PREF, Announcement, Path, Source
+from bgp_bridge.wire.attribute_codec import encode_attributes
+from bgp_bridge.wire.attributes import (
+    NO_ADVERTISE,
+    NO_EXPORT,
+    NO_EXPORT_SUBCONFED,
+    PathAttributes,
+    prepend,
+)
+from bgp_bridge.wire.codepoints import CodePoints
+from bgp_bridge.wire.errors import Inexpressible
+from bgp_bridge.wire.family import Family
+from bgp_bridge.wire.profile import Profile
+from bgp_bridge.wire.update import room_for_nlri
+
+_NON_TRANSITIVE = 0x40
+_REMEMBERED_ROUTES = 250_000
+
+
+class Export(NamedTuple):
+    """A route, ready to be packed."""
+
+    family: Family
+    key: bytes
+    nlri: bytes
+    next_hop: bytes
+    attributes: bytes
+
+
+class Withheld(NamedTuple):
+    """Why a route is not sent."""
+
+    reason: str
+    by_policy: bool = False
+    """False if the neighbour cannot take it, which an operator will want to know."""
+
+
+@dataclass(frozen=True, slots=True)
+class Terms:
+    """All that decides the bytes of a route. Neighbours on equal terms share an Exporter."""
+
+    identity: Identity
+    external: bool
+    four_octet_as: bool
+    max_length: int
+    profile: Profile
+    policy: ExportPolicy
+
+    @property
+    def codepoints(self) -> CodePoints:
+        """The code points in use."""
+        return self.identity.codepoints
+
+
+class Exporter:
+    """Applies export policy and encodes, once for all the neighbours that share it."""
+
+    def __init__(self, terms: Terms, handlers: Mapping[Family, FamilyHandler]) -> None:
+        self._terms = terms
+        self._handlers = handlers
+        self._encoded = lru_cache(maxsize=4096)(self._encode)
+        self._relayed: defaultdict[Family, dict[bytes, tuple[Path, Export | Withheld]]]
+        self._relayed = defaultdict(dict)
+
+    def own(self, announcement: Announcement, local_address: str) -> Export | Withheld:
+        """One of this node's own routes."""
+        family, nlri, attributes = announcement
+        if self._terms.policy.routes is Routes.NONE:
+            return Withheld("export policy: no route is sent to this neighbor", by_policy=True)
+        if not attributes.next_hop and not family.flow_version:
+            try:
+                next_hop = self._handlers[family].next_hop_for(local_address)
+            except Inexpressible as error:
+                return Withheld(error.reason)
+            attributes = attributes._replace(next_hop=next_hop)
+        return self._export(family, nlri, attributes, None)
+
+    def relayed(self, family: Family, key: bytes, path: Path) -> Export | Withheld:
+        """A received route."""
+        remembered = self._relayed[family]
+        known = remembered.get(key)
+        if known and known[0] is path:
+            return known[1]
+        if len(remembered) >= _REMEMBERED_ROUTES:
+            remembered.clear()
+        result = self._relay(family, path.nlri or key, path)
+        remembered[key] = path, result
+        return result
+
+    def forget(self, family: Family, key: bytes) -> None:
+        """A received route is gone."""
+        self._relayed[family].pop(key, None)
+
+    def _relay(self, family: Family, nlri: bytes, path: Path) -> Export | Withheld:
+        terms, handler = self._terms, self._handlers[family]
+        communities = path.attributes.communities
+        if NO_ADVERTISE in communities or (
+            terms.external and (NO_EXPORT in communities or NO_EXPORT_SUBCONFED in communities)
+        ):
+            return Withheld("a well-known community forbids it", by_policy=True)
+        try:
+            nlri, attributes = handler.relay(nlri, path, terms.profile, external=terms.external)
+        except Inexpressible as error:
+            return Withheld(error.reason)
+        if terms.external:
+            attributes = _without_non_transitive(attributes)
+        return self._export(family, nlri, attributes, path.source)
+
+    def _export(
+        self, family: Family, nlri: bytes, attributes: PathAttributes, source: Source | None
+    ) -> Export | Withheld:
+        terms, handler = self._terms, self._handlers[family]
+        conditions = terms.policy.filter
+        is_rule = bool(family.flow_version)
+        reason = None
+        if conditions.required_communities or conditions.denied_communities:
+            reason = conditions.community_objection(attributes)
+        if conditions.allowed_actions and is_rule and not reason:
+            reason = conditions.action_objection(handler.actions(nlri, attributes, terms))
+        if conditions.has_prefixes and not reason:
+            destinations = handler.destinations(nlri, terms)
+            reason = conditions.prefix_objection(destinations, is_rule=is_rule)
+        if reason:
+            return Withheld(f"export policy: {reason}", by_policy=True)
+        try:
+            encoded, room = self._encoded(family is Family.IPV4_UNICAST, attributes, source)
+        except Inexpressible as error:
+            return Withheld(error.reason)
+        if len(nlri) > room:
+            return Withheld(
+                f"its UPDATE would take {terms.max_length - room + len(nlri)} octets, "
+                f"and this session allows {terms.max_length}"
+            )
+        return Export(family, handler.key(nlri), nlri, attributes.next_hop, encoded)
+
+    def _encode(
+        self, with_next_hop: bool, attributes: PathAttributes, source: Source | None
+    ) -> tuple[bytes, int]:
+        terms, identity = self._terms, self._terms.identity
+        attributes = with_communities(attributes, terms.policy.add_communities)
+        if terms.external:
+            attributes = attributes._replace(
+                as_path=prepend(attributes.as_path, identity.asn),
+                med=None if source else attributes.med,
+                local_pref=None,
+                originator_id=None,
+                cluster_list=(),
+            )
+        else:
+            if attributes.local_pref is None:
+                attributes = attributes._replace(local_pref=DEFAULT_LOCAL_PREF)
+            if source and not source.external:
+                attributes = attributes._replace(
+                    originator_id=attributes.originator_id or source.router_id,
+                    cluster_list=(identity.cluster_id, *attributes.cluster_list),
+                )
+        encoded = encode_attributes(
+            attributes, four_octet_as=terms.four_octet_as, with_next_hop=with_next_hop
+        )
+        return encoded, room_for_nlri(terms.max_length, attributes.next_hop, encoded)
+
+
+def _without_non_transitive(attributes: PathAttributes) -> PathAttributes:
+    """RFC 4360 section 6 and RFC 5701 section 2."""
+    short, long = attributes.ext_communities, attributes.ipv6_ext_communities
+    if not any(community[0] & _NON_TRANSITIVE for community in (*short, *long)):
+        return attributes
+    return attributes._replace(
+        ext_communities=tuple(c for c in short if not c[0] & _NON_TRANSITIVE),
+        ipv6_ext_communities=tuple(c for c in long if not c[0] & _NON_TRANSITIVE),
+    )

@@ -1,0 +1,172 @@
+"""Turns one session's UPDATEs into paths, with the error handling of RFC 7606."""
+
+import logging
+import struct
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+
+from bgp_bridge.speaker.config import Identity, LimitAction, NeighborConfig
+from bgp_bridge.speaker.router import Router
+from bgp_bridge.speaker.routes import Source
+from bgp_bridge.speaker.statistics import BadMessage, Statistics
+from bgp_bridge.wire.attribute_codec import DecodedAttributes, decode_attributes
+from bgp_bridge.wire.attributes import PathAttributes, neighbor_as
+from bgp_bridge.wire.errors import ErrorCode, TreatAsWithdraw
+from bgp_bridge.wire.family import Family
+from bgp_bridge.wire.messages import Cease, MessageType, Notification, frame
+from bgp_bridge.wire.open import FamilyNumber
+from bgp_bridge.wire.update import Block, split_update
+
+log = logging.getLogger(__name__)
+
+
+class TooManyRoutes(Exception):
+    """The neighbour passed its route limit, and the session must end."""
+
+    def __init__(self, family: FamilyNumber, maximum: int) -> None:
+        super().__init__(f"the neighbor sent more than {maximum} routes")
+        data = struct.pack("!HBI", *family, maximum)  # RFC 4486 section 4
+        self.notification = Notification(ErrorCode.CEASE, Cease.ROUTE_LIMIT, data)
+
+
+class Intake:
+    """The receiving half of an established session."""
+
+    def __init__(
+        self,
+        router: Router,
+        source: Source,
+        identity: Identity,
+        config: NeighborConfig,
+        families: Mapping[FamilyNumber, Family],
+        statistics: Statistics,
+        *,
+        four_octet_as: bool,
+    ) -> None:
+        self.config = config
+        self._router = router
+        self._source = source
+        self._identity = identity
+        self._families = families
+        self._statistics = statistics
+        self._four_octet_as = four_octet_as
+        self._faults = 0
+        self._body = b""
+        # Neighbours repeat the same attributes in UPDATE after UPDATE.
+        self._attributes = lru_cache(maxsize=1024)(self._decode)
+
+    def receive(self, body: bytes) -> Family | None:
+        """Apply an UPDATE. If it is an End-of-RIB marker, return its family.
+
+        Raises SessionReset, before anything is applied, or TooManyRoutes.
+        """
+        self._body = body
+        update = split_update(body)
+        if finished := update.end_of_rib:
+            return self._families.get(finished)
+        withdrawn, announced = self._split(update.withdrawn), self._split(update.announced)
+        for family, _, nlris in withdrawn:
+            self._withdraw(family, nlris)
+        for family, block, nlris in announced:
+            try:
+                attributes, discarded = self._attributes(family, block.next_hop, update.attributes)
+            except TreatAsWithdraw as error:
+                self._reject(family, nlris, error)
+                continue
+            if discarded:
+                self._statistics.attributes_discarded += len(discarded)
+                self._record("; ".join(discarded), "attribute-discard")
+            if self._has_looped(attributes):
+                self._statistics.looped_routes += len(nlris)
+                self._withdraw(family, nlris)
+            else:
+                self._announce(family, block, nlris, attributes)
+        return None
+
+    def _split(self, blocks: Sequence[Block]) -> list[tuple[Family, Block, list[bytes]]]:
+        parts = []
+        for block in blocks:
+            if family := self._families.get(block.family):
+                nlris = self._router.handlers[family].split(block.nlri, self._source.profile)
+                parts.append((family, block, nlris))
+            else:
+                self._statistics.updates_ignored += 1
+        return parts
+
+    def _decode(self, family: Family, next_hop: bytes | None, data: bytes) -> DecodedAttributes:
+        source = self._source
+        attributes, discarded = decode_attributes(
+            data, four_octet_as=self._four_octet_as, external=source.external, next_hop=next_hop
+        )
+        if source.external:
+            self._check_external_path(attributes)
+        attributes = self._router.handlers[family].check_attributes(attributes, source)
+        return DecodedAttributes(attributes, discarded)
+
+    def _check_external_path(self, attributes: PathAttributes) -> None:
+        path, peer_as = attributes.as_path, self._source.peer_as
+        if any(segment.is_confederation for segment in path):  # RFC 5065 section 5
+            raise TreatAsWithdraw("the AS_PATH from an external neighbor names a confederation")
+        # An empty path would pass for that of a local route, wherever it was reflected to.
+        if not path or (self.config.session.enforce_first_as and neighbor_as(path) != peer_as):
+            raise TreatAsWithdraw(f"the AS_PATH does not start with the neighbor's AS {peer_as}")
+
+    def _has_looped(self, attributes: PathAttributes) -> bool:
+        identity = self._identity
+        return (
+            attributes.originator_id == identity.router_id
+            or identity.cluster_id in attributes.cluster_list
+            or any(identity.asn in segment.numbers for segment in attributes.as_path)
+        )
+
+    def _announce(
+        self, family: Family, block: Block, nlris: list[bytes], attributes: PathAttributes
+    ) -> None:
+        router, source = self._router, self._source
+        handler = router.handlers[family]
+        case = router.judges[source].case(family, attributes)
+        limited = self.config.limit.maximum is not None
+        for nlri in nlris:
+            key = handler.key(nlri)
+            if limited and not self._has_room(family, block, key):
+                continue
+            try:
+                router.store(family, key, case.path(key, nlri))
+            except TreatAsWithdraw as error:
+                self._reject(family, [nlri], error)
+
+    def _has_room(self, family: Family, block: Block, key: bytes) -> bool:
+        rib, limit = self._router.rib, self.config.limit
+        if limit.maximum is None or rib.count(self._source) < limit.maximum:
+            return True
+        if key in rib.held(self._source, family):
+            return True
+        self._statistics.routes_over_limit += 1
+        if limit.action is LimitAction.RESET:
+            raise TooManyRoutes(block.family, limit.maximum)
+        return False
+
+    def _withdraw(self, family: Family, nlris: list[bytes]) -> None:
+        key = self._router.handlers[family].key
+        for nlri in nlris:
+            self._router.drop(family, key(nlri), self._source.address)
+
+    def _reject(self, family: Family, nlris: list[bytes], error: TreatAsWithdraw) -> None:
+        self._statistics.treated_as_withdraw += len(nlris)
+        self._record(f"{family}: {error}", "treat-as-withdraw")
+        self._withdraw(family, nlris)
+
+    def _record(self, reason: str, handling: str) -> None:
+        message = frame(MessageType.UPDATE, self._body)
+        self._statistics.last_bad_message = BadMessage(reason, handling, message)
+        self._faults += 1
+        # Logged at each power of two, so that a neighbour cannot fill the disk.
+        if self._faults.bit_count() == 1:
+            log.warning(
+                "neighbor %s: fault %d of this session, %s: %s; message %s",
+                self._source.address,
+                self._faults,
+                handling,
+                reason,
+                message.hex(),
+            )

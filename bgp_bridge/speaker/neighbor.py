@@ -1,0 +1,412 @@
+"""One neighbour: making connections, choosing between them, and what outlasts a session."""
+
+import asyncio
+import logging
+import random
+import socket
+from collections.abc import Callable, Coroutine, Hashable
+from time import monotonic
+
+from bgp_bridge.speaker.config import DEFAULT_HOLD_TIME, Identity, NeighborConfig, SessionConfig
+from bgp_bridge.speaker.connection import Connection
+from bgp_bridge.speaker.intake import TooManyRoutes
+from bgp_bridge.speaker.peering import Commons, Peering
+from bgp_bridge.speaker.restart import Retention
+from bgp_bridge.speaker.routes import Announcement, Audience, Delivery, DeliveryState, Originator
+from bgp_bridge.speaker.session import (
+    Agreement,
+    Closed,
+    Output,
+    Progress,
+    Session,
+    State,
+    UpdateReceived,
+)
+from bgp_bridge.speaker.sockets import check_ttl, describe, dial
+from bgp_bridge.speaker.statistics import BadMessage, Failure, Statistics
+from bgp_bridge.speaker.suspects import Suspects
+from bgp_bridge.wire.errors import SessionReset
+from bgp_bridge.wire.family import Family
+from bgp_bridge.wire.messages import Cease, MessageType, Notification, RouteRefresh, frame
+from bgp_bridge.wire.open import GracefulRestart, Open
+
+log = logging.getLogger(__name__)
+
+FIRST_RETRY = 0.5
+STABLE_AFTER = 60
+_CONNECT_TIMEOUT = 15
+_COLLISION = Notification.cease(Cease.COLLISION)
+_DOWN = Delivery(DeliveryState.DOWN)
+
+
+class Neighbor:
+    """A configured neighbour, or one that connected from an accepted range (`dynamic`)."""
+
+    def __init__(
+        self,
+        commons: Commons,
+        address: str,
+        identity: Identity,
+        config: NeighborConfig,
+        on_unused: Callable[["Neighbor"], None],
+    ) -> None:
+        self.address = address
+        self.config = config
+        self.dynamic = False
+        self.peering: Peering | None = None
+        self.statistics = Statistics()
+        self.suspects = Suspects()
+        self.retention = Retention(commons.router, self._review)
+        self._commons = commons
+        self._identity = identity
+        self._on_unused = on_unused
+        self._connections: set[Connection] = set()
+        self._attempts: dict[bool, asyncio.Task[None]] = {}  # By whether it is inbound.
+        self._timers: dict[str, asyncio.TimerHandle] = {}
+        self._running = False
+        self._retry_delay = 0.0
+        self._reported = State.IDLE
+
+    @property
+    def state(self) -> State:
+        """The state of the connection that has come furthest."""
+        if self._connections:
+            return max((c.session.state for c in self._connections), key=list(State).index)
+        if not self._is_open:
+            return State.IDLE
+        return State.CONNECT if self._attempts else State.ACTIVE
+
+    @property
+    def audience(self) -> Audience | None:
+        """What originators are told of it; None while no session is established."""
+        return self.peering.offers.audience if self.peering else None
+
+    @property
+    def _is_open(self) -> bool:
+        return self._running and self.config.enabled and "hold-down" not in self._timers
+
+    def delivery(
+        self, originator: Originator, key: Hashable, announcement: Announcement
+    ) -> Delivery:
+        """Where one of an entry's announcements stands."""
+        return self.peering.outbox.delivery(announcement) if self.peering else _DOWN
+
+    def start(self) -> None:
+        """Begin to dial and to accept."""
+        self._running = True
+        self._review()
+
+    def stop(self, reason: str, notification: Notification, *, gracefully: bool = False) -> None:
+        """Close for good. `gracefully` lets a neighbour that can keep our routes do so."""
+        self._running = False
+        self._disconnect(reason, notification, gracefully=gracefully)
+        self.retention.release(Family)
+
+    def reset(self, message: str = "") -> None:
+        """End the session at an operator's wish, and start again at once."""
+        self._disconnect("reset by an operator", Notification.cease(Cease.RESET, message))
+        self.retention.release(Family)
+
+    def request_routes(self) -> bool:
+        """Ask the neighbour to send its routes again. False if it cannot be asked."""
+        if self.peering is None or not self.peering.agreement.remote.route_refresh:
+            return False
+        for number in self.peering.families:
+            self.peering.connection.send(RouteRefresh(*number).encode())
+        return True
+
+    def reconfigure(self, identity: Identity, config: NeighborConfig) -> None:
+        """Take on new settings, restarting the session only if they are part of it."""
+        old_identity, old = self._identity, self.config
+        if (identity, config) == (old_identity, old):
+            return
+        self._identity, self.config = identity, config
+        same_peer = (identity.asn, config.session.peer_as) == (
+            old_identity.asn,
+            old.session.peer_as,
+        )
+        if not config.enabled:
+            self._disconnect(
+                "disabled", Notification.cease(Cease.SHUTDOWN, config.shutdown_message)
+            )
+        elif (identity, config.session) != (old_identity, old.session):
+            notification = Notification.cease(Cease.CONFIGURATION_CHANGE)
+            self._disconnect("configuration change", notification, gracefully=same_peer)
+        elif self.peering:
+            self._reconfigure_session(self.peering, old)
+        else:
+            self._forget_delays()
+        if not config.enabled or not same_peer:
+            self.retention.release(Family)
+        if self.retention.source:
+            self._commons.router.adopt(self.retention.source, config)
+        self._review()
+
+    def _reconfigure_session(self, peering: Peering, old: NeighborConfig) -> None:
+        if peering.reconfigure(self.config):
+            self._commons.router.tell(lambda listener: listener.session_changed(self.address))
+        if self.config.limit != old.limit and self.statistics.routes_over_limit:
+            self.request_routes()
+
+    def _disconnect(
+        self, reason: str, notification: Notification, *, gracefully: bool = False
+    ) -> None:
+        for task in self._attempts.values():
+            task.cancel()
+        self._attempts.clear()
+        keeper = self.peering if gracefully else None
+        for connection in tuple(self._connections):
+            # A NOTIFICATION would make the neighbour flush our routes (RFC 4724 section 4),
+            # so one that comes back before its OPEN has been answered gets none either.
+            silent = gracefully and self.config.session.graceful_restart
+            if keeper and connection is keeper.connection:
+                silent = keeper.agreement.graceful_restart is not None
+            connection.close(reason, None if silent else notification)
+        self._forget_delays()
+        self._review()
+
+    def _forget_delays(self) -> None:
+        self._retry_delay = 0.0
+        for name in tuple(self._timers):
+            self._cancel(name)
+
+    def _after(self, name: str, seconds: float, action: Callable[[], None]) -> None:
+        def fire() -> None:
+            del self._timers[name]
+            action()
+
+        self._cancel(name)
+        self._timers[name] = asyncio.get_running_loop().call_later(seconds, fire)
+
+    def _cancel(self, name: str) -> None:
+        if timer := self._timers.pop(name, None):
+            timer.cancel()
+
+    def _review(self) -> None:
+        """Plan the next dial if one is due, and report the state."""
+        busy = bool(self._connections or self._attempts)
+        if self._is_open and not (busy or self.config.passive or "dial" in self._timers):
+            # Jitter keeps two speakers from colliding again and again (RFC 4271 section 10).
+            self._after("dial", self._retry_delay * random.uniform(0.75, 1), self._dial)
+            doubled = max(FIRST_RETRY, self._retry_delay * 2)
+            self._retry_delay = min(doubled, self.config.connect_retry)
+        if self.state is not self._reported:
+            self._reported = self.state
+            self._commons.router.tell(lambda listener: listener.state_changed(self.address))
+        if self.dynamic and not (busy or self.retention.source or self._timers):
+            self._on_unused(self)
+
+    def _dial(self) -> None:
+        async def connect(settings: SessionConfig) -> None:
+            sock = await dial(
+                self.address, settings.port, settings.local_address, settings.protection
+            )
+            await self._attach(sock, inbound=False)
+
+        if not (self._connections or self._attempts):
+            self._attempt(connect(self.config.session), inbound=False)
+
+    def accept(self, sock: socket.socket, key_error: str | None) -> None:
+        """Take a connection from this neighbour's address, or close it."""
+        settings = self.config.session
+        try:
+            if not self._is_open:
+                sock.close()
+                return
+            if settings.protection.md5_key and key_error:
+                raise OSError(key_error)
+            if settings.local_address not in (None, sock.getsockname()[0]):
+                raise OSError(f"it came to {sock.getsockname()[0]}, not to the local address")
+            if settings.protection.max_hops:
+                check_ttl(sock, settings.protection.max_hops)
+        except OSError as error:
+            sock.close()
+            self._note(Failure(f"refused a connection: {describe(error)}"))
+        else:
+            self._attempt(self._attach(sock, inbound=True), inbound=True)
+        finally:
+            self._review()
+
+    def _attempt(self, steps: Coroutine[None, None, None], *, inbound: bool) -> None:
+        def finished(task: asyncio.Task[None]) -> None:
+            if self._attempts.get(inbound) is task:
+                del self._attempts[inbound]
+            if not task.cancelled() and (error := task.exception()):
+                cause = describe(error) if isinstance(error, OSError) else repr(error)
+                self._note(Failure(f"cannot connect: {cause}"))
+            self._review()
+
+        if earlier := self._attempts.get(inbound):
+            earlier.cancel()
+        task = self._attempts[inbound] = asyncio.create_task(
+            asyncio.wait_for(steps, _CONNECT_TIMEOUT)
+        )
+        task.add_done_callback(finished)
+        self._review()
+
+    async def _attach(self, sock: socket.socket, *, inbound: bool) -> None:
+        settings = self.config.session
+        session = Session(
+            self._open_message(),
+            settings.peer_as,
+            zero_hold_time=settings.profile.zero_hold_time,
+            received=self.statistics.received,
+        )
+        connection = Connection(session, self, inbound=inbound)
+        try:
+            await settings.transport.attach(sock, connection, inbound=inbound)
+        except OSError:
+            sock.close()
+            raise
+
+    def _open_message(self) -> Open:
+        identity, settings = self._identity, self.config.session
+        families = tuple(
+            (family.afi, family.safi(identity.codepoints))
+            for family in self._commons.router.handlers
+            if family in settings.families
+        )
+        restart = None
+        if settings.graceful_restart:
+            recent = monotonic() - self._commons.deferral.started < settings.restart_time
+            restarted = recent and not self.statistics.established_transitions
+            # Rules are on disk and filters stay in the kernel, so forwarding state is preserved.
+            restart = GracefulRestart(
+                settings.restart_time, restarted, dict.fromkeys(families, True)
+            )
+        speaks_fsv2 = any(family.flow_version == 2 for family in settings.families)
+        instead_of_zero = 0 if settings.profile.zero_hold_time else DEFAULT_HOLD_TIME
+        return Open(
+            identity.asn,
+            settings.hold_time or instead_of_zero,
+            identity.router_id,
+            families,
+            four_octet_as=True,
+            route_refresh=True,
+            extended_messages=settings.extended_messages,
+            graceful_restart=restart,
+            other_capabilities=((identity.codepoints.fsv2_capability, b""),) * speaks_fsv2,
+        )
+
+    def handle(self, connection: Connection, output: Output) -> None:
+        """Act on an output of a connection's state machine."""
+        peering, agreement = self.peering, connection.session.agreement
+        if isinstance(output, UpdateReceived) and peering:
+            self._on_update(peering, output.body)
+            return
+        if isinstance(output, RouteRefresh) and peering:
+            family = peering.families.get((output.afi, output.safi))
+            if family and not output.subtype:
+                peering.outbox.repeat(family)
+        elif isinstance(output, Closed):
+            self._on_closed(connection, output)
+        elif output is Progress.CONNECTED:
+            self._on_connected(connection)
+        elif output is Progress.OPENED and agreement:
+            self._resolve_collision(connection, agreement)
+        elif output is Progress.ESTABLISHED and agreement:
+            self._on_established(connection, agreement)
+        self._review()
+
+    def settle(self) -> None:
+        """A run of outputs is over."""
+        self._commons.router.publish()
+
+    def _on_connected(self, connection: Connection) -> None:
+        everyone = self._commons.connections
+        everyone.add(connection)
+        connection.finished.add_done_callback(lambda _: everyone.discard(connection))
+        self._connections.add(connection)
+        for other in tuple(self._connections):
+            unfinished = other.session.state is not State.ESTABLISHED
+            if other is not connection and other.inbound == connection.inbound and unfinished:
+                other.close("the neighbor opened another connection", _COLLISION)
+
+    def _resolve_collision(self, connection: Connection, agreement: Agreement) -> None:
+        """RFC 4271 section 6.8, with RFC 6286 section 2.3 and RFC 4724 section 4.2."""
+        # A neighbour that has restarted unnoticed takes over once it confirms the new session.
+        if self.peering and not self.peering.restartable():
+            connection.close("a session is already established", _COLLISION)
+        rivals = [c for c in self._connections if c.session.state is State.OPEN_CONFIRM]
+        if len(rivals) > 1:
+            remote, local = agreement.remote, self._identity
+            keep_inbound = (remote.router_id, remote.asn) > (local.router_id, local.asn)
+            for rival in rivals:
+                if rival.inbound != keep_inbound:
+                    rival.close("both sides connected at once", _COLLISION)
+
+    def _on_established(self, connection: Connection, agreement: Agreement) -> None:
+        if self.peering:
+            self.peering.connection.close("the neighbor restarted")
+        self.statistics.session_established()
+        peering = self.peering = Peering(
+            self._commons,
+            self.address,
+            self._identity,
+            self.config,
+            connection,
+            agreement,
+            self.statistics,
+            self.suspects,
+        )
+        self.retention.resume(peering.restartable(preserved_only=True), self.config.stale_time)
+        restart = agreement.graceful_restart
+        expected = peering.families.values() if restart and not restart.restarted else ()
+        self._commons.deferral.settle(self.address, set(Family).difference(expected))
+        self._after("stable", STABLE_AFTER, self._on_stable)
+        log.info("neighbor %s is up", self.address)
+        self._commons.router.tell(lambda listener: listener.session_changed(self.address))
+
+    def _on_stable(self) -> None:
+        self._retry_delay = 0.0
+        self.suspects.clear()
+
+    def _on_update(self, peering: Peering, body: bytes) -> None:
+        connection = peering.connection
+        try:
+            family = peering.intake.receive(body)
+        except SessionReset as error:
+            connection.run(connection.session.fail(error, frame(MessageType.UPDATE, body)))
+        except TooManyRoutes as error:
+            self._after("hold-down", self.config.limit.hold_down, self._review)
+            self._cancel("dial")
+            connection.close(str(error), error.notification)
+        else:
+            if family and family not in peering.complete:
+                self._on_end_of_rib(peering, family)
+
+    def _on_end_of_rib(self, peering: Peering, family: Family) -> None:
+        peering.complete.add(family)
+        self.retention.release([family])
+        self._commons.deferral.settle(self.address, [family])
+        router = self._commons.router
+        router.tell_when_settled(lambda listener: listener.end_of_rib(self.address, family))
+
+    def _on_closed(self, connection: Connection, closed: Closed) -> None:
+        self._connections.discard(connection)
+        failure = Failure(closed.reason, closed.notification, closed.by_neighbor)
+        if closed.bad_message is not None:
+            self.statistics.error_resets += 1
+            bad = BadMessage(closed.reason, "session-reset", closed.bad_message)
+            self.statistics.last_bad_message = bad
+        peering = self.peering
+        if peering is None or peering.connection is not connection:
+            if not self._connections:
+                self._note(failure)
+            return
+        self.peering = None
+        peering.end()
+        self._cancel("stable")
+        self.statistics.last_failure = failure
+        self.suspects.session_ended(closed, peering.offers.owners())
+        restart = peering.agreement.graceful_restart
+        kept = peering.restartable() if closed.notification is None else ()
+        self.retention.retain(peering.source, kept, restart.restart_time if restart else 0)
+        log.warning("neighbor %s is down: %s", self.address, failure)
+        self._commons.router.tell(lambda listener: listener.session_changed(self.address))
+
+    def _note(self, failure: Failure) -> None:
+        """Record why no session came about, logging each cause once."""
+        if str(failure) != str(self.statistics.last_failure):
+            log.info("neighbor %s: %s", self.address, failure)
+        self.statistics.last_failure = failure

@@ -1,0 +1,146 @@
+"""What one neighbour ought to hold: own routes first, else the best received ones."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterator
+
+from bgp_bridge.speaker.export import Export, Exporter, Withheld
+from bgp_bridge.speaker.router import Router
+from bgp_bridge.speaker.routes import Announcement, Audience, Originator, Path
+from bgp_bridge.speaker.validation import RouteId
+from bgp_bridge.wire.family import Family
+
+log = logging.getLogger(__name__)
+
+
+class Offers:
+    """Resolves each NLRI, as the neighbour spells it, to the route that it should get.
+
+    A received route is normally looked up in the RIB. Own routes, and received ones whose NLRI
+    changes in translation, *claim* their NLRI; of several claims the last wins.
+    """
+
+    def __init__(
+        self, router: Router, audience: Audience, exporter: Exporter, local_address: str
+    ) -> None:
+        self.audience = audience
+        self.exporter = exporter
+        self.client = False
+        self.relays = False
+        self.inexpressible: dict[RouteId, str] = {}
+        """The received routes that this neighbour cannot take, with the reason."""
+        self._router = router
+        self._local_address = local_address
+        self._own: defaultdict[Originator, dict[Hashable, tuple[Export, ...]]] = defaultdict(dict)
+        self._translated: dict[RouteId, Export] = {}
+        self._claims: defaultdict[Family, dict[bytes, tuple[Export, ...]]] = defaultdict(dict)
+
+    def export_own(self, announcement: Announcement) -> Export | Withheld:
+        """An own route as this neighbour would get it."""
+        if announcement.family not in self.audience.families:
+            return Withheld(f"{announcement.family} is not negotiated")
+        return self.exporter.own(announcement, self._local_address)
+
+    def own_keys(self, originator: Originator) -> Collection[Hashable]:
+        """The keys that have routes on offer."""
+        return self._own[originator].keys()
+
+    def owners(self) -> Iterator[tuple[Hashable, Export]]:
+        """Every own route on offer, with its originator's key."""
+        for entries in self._own.values():
+            for key, exports in entries.items():
+                for export in exports:
+                    yield key, export
+
+    def pull(self, originator: Originator, key: Hashable) -> Iterator[tuple[int, Export]]:
+        """Ask for an entry's routes again. Yield the old and the new, each with its rank."""
+        entries = self._own[originator]
+        try:
+            results = map(self.export_own, originator.announcements(key, self.audience))
+            new = tuple([result for result in results if isinstance(result, Export)])
+        except Exception:
+            log.exception("internal error: the routes of %r are left as they were", key)
+            return
+        old = entries.get(key, ())
+        if new == old:
+            return
+        for export in old:
+            self._release(export)
+        for export in new:
+            claims = self._claims[export.family]
+            claims[export.key] = (*claims.get(export.key, ()), export)
+        if new:
+            entries[key] = new
+        else:
+            del entries[key]
+        yield from enumerate(old)
+        yield from enumerate(new)
+
+    def _release(self, export: Export) -> None:
+        claims = self._claims[export.family]
+        rest = tuple([other for other in claims[export.key] if other is not export])
+        if rest:
+            claims[export.key] = rest
+        else:
+            del claims[export.key]
+
+    def is_outbid(self, export: Export) -> bool:
+        """Whether this own route is on offer, but another has taken its NLRI."""
+        claims = self._claims[export.family].get(export.key, ())
+        return export in claims and export != claims[-1]
+
+    def remembered(self, family: Family) -> Iterator[bytes]:
+        """The RIB keys about which something is kept here."""
+        return (key for kept, key in (*self._translated, *self.inexpressible) if kept is family)
+
+    def resolve(self, family: Family, key: bytes, also: list[bytes]) -> Export | None:
+        """The route for one NLRI. Translated NLRI that must be resolved too are put in `also`."""
+        relayed = self._relayed(family, key)
+        if self._translated or (relayed and relayed.key != key):
+            translated = relayed if relayed and relayed.key != key else None
+            self._translate(family, key, translated, also)
+            relayed = None if translated else relayed
+        claims = self._claims[family].get(key)
+        return claims[-1] if claims else relayed
+
+    def _translate(self, family: Family, key: bytes, new: Export | None, also: list[bytes]) -> None:
+        old = self._translated.get((family, key))
+        if old == new:
+            return
+        if old:
+            del self._translated[family, key]
+            self._release(old)
+            also.append(old.key)
+        if new:
+            self._translated[family, key] = new
+            claims = self._claims[family]
+            claims[new.key] = (new, *claims.get(new.key, ()))
+            also.append(new.key)
+
+    def _relayed(self, family: Family, key: bytes) -> Export | None:
+        if self.inexpressible:
+            self.inexpressible.pop((family, key), None)
+        path = self._router.rib.best(family, key) if self.relays else None
+        if path is None:
+            self.exporter.forget(family, key)
+            return None
+        if not self._may_pass(family, key, path):
+            return None
+        result = self.exporter.relayed(family, key, path)
+        if isinstance(result, Export):
+            return result
+        if not result.by_policy:
+            self.inexpressible[family, key] = result.reason
+        return None
+
+    def _may_pass(self, family: Family, key: bytes, path: Path) -> bool:
+        source, audience = path.source, self.audience
+        if source.address == audience.address:
+            return False
+        # Within the AS a route is passed on only by reflection (RFC 4456 section 6).
+        if not (source.external or source.client or audience.external or self.client):
+            return False
+        checks = self._router.checks.get(family)
+        return not checks or not any(
+            check.withhold(family, path.nlri or key, path, audience) for check in checks
+        )

@@ -1,0 +1,201 @@
+"""The Adj-RIB-Out of one session, and the task that sends the difference to it."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from contextlib import suppress
+from functools import partial
+
+from bgp_bridge.speaker.backlog import Backlog
+from bgp_bridge.speaker.export import Export, Withheld
+from bgp_bridge.speaker.offers import Offers
+from bgp_bridge.speaker.router import Router
+from bgp_bridge.speaker.routes import (
+    Announcement,
+    Delivery,
+    DeliveryState,
+    Listener,
+    Originator,
+)
+from bgp_bridge.speaker.slices import chunks
+from bgp_bridge.speaker.writer import UpdateWriter
+from bgp_bridge.wire.family import Family
+
+# Routes are packed by attributes within a batch, and wait behind one batch at most.
+_BATCH = 4096
+_END_OF_RIB_POLL = 0.1
+
+_ADVERTISED = Delivery(DeliveryState.ADVERTISED)
+_PENDING = Delivery(DeliveryState.PENDING)
+
+Ranks = defaultdict[Family, dict[bytes, int]]
+"""NLRI to look at, each with its place among the routes of its originator's entry."""
+
+
+class Outbox(Listener):
+    """Brings a neighbour in line with its Offers, at the pace at which the neighbour reads.
+
+    Only keys are queued, and a route is looked up when its turn comes, so a slow neighbour skips
+    the states in between.
+    """
+
+    def __init__(
+        self, router: Router, offers: Offers, writer: UpdateWriter, may_finish: Callable[[], bool]
+    ) -> None:
+        self._router = router
+        self._offers = offers
+        self._writer = writer
+        self._may_finish = may_finish
+        families = [family for family in Family if family in offers.audience.families]
+        self.unfinished = set(families)
+        """The families whose End-of-RIB has not been sent."""
+        self._own: dict[Originator, Backlog[Hashable]] = {}
+        self._relayed = {family: Backlog(partial(self._all_nlris, family)) for family in families}
+        self._repeats = {family: Backlog(writer.sent[family].keys) for family in families}
+        self._unwanted: Ranks = defaultdict(dict)
+        self._wake = asyncio.Event()
+
+    @property
+    def backlog(self) -> int:
+        """About how many changes wait to be sent."""
+        return sum(map(len, self._own.values())) + sum(map(len, self._relayed.values()))
+
+    def _all_keys(self, originator: Originator) -> Iterable[Hashable]:
+        return [*originator.keys(), *self._offers.own_keys(originator)]
+
+    def _all_nlris(self, family: Family) -> Iterable[bytes]:
+        received = self._router.rib.nlris(family) if self._offers.relays else ()
+        return [*received, *self._writer.sent[family], *self._offers.remembered(family)]
+
+    def own_changed(self, originator: Originator, keys: Iterable[Hashable] | None = None) -> None:
+        """These entries changed; None stands for all."""
+        if originator not in self._own:
+            self._own[originator] = Backlog(partial(self._all_keys, originator))
+        if keys is None:
+            self._own[originator].add_all()
+        else:
+            self._own[originator].add(keys)
+        self._wake.set()
+
+    def routes_changed(self, family: Family, nlris: Collection[bytes]) -> None:
+        """These received routes changed."""
+        if self._offers.relays and family in self._relayed:
+            self._relayed[family].add(nlris)
+            self._wake.set()
+
+    def everything_changed(self) -> None:
+        """Look at every route again, and send what differs."""
+        for originator in self._router.originators:
+            self.own_changed(originator)
+        for backlog in self._relayed.values():
+            backlog.add_all()
+        self._wake.set()
+
+    def repeat(self, family: Family) -> None:
+        """Send a family again, changed or not (RFC 2918)."""
+        self._repeats[family].add_all()
+        self._wake.set()
+
+    def delivery(self, announcement: Announcement) -> Delivery:
+        """Where an own route stands."""
+        export = self._offers.export_own(announcement)
+        if isinstance(export, Withheld):
+            return Delivery(DeliveryState.WITHHELD, export.reason)
+        if self._writer.sent[export.family].get(export.key) == export:
+            return _ADVERTISED
+        if not any(self._own.values()) and self._offers.is_outbid(export):
+            return Delivery(DeliveryState.WITHHELD, "another own route has the same NLRI")
+        return _PENDING
+
+    async def run(self) -> None:
+        """Send until cancelled, or until the connection fails with ConnectionError."""
+        while True:
+            self._wake.clear()
+            await self._round()
+            await self._finish_families()
+            backlogs = (*self._own.values(), *self._relayed.values(), *self._repeats.values())
+            if any(backlogs) or self._unwanted:
+                await self._router.slices.pause()
+                continue
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_END_OF_RIB_POLL if self.unfinished else None):
+                    await self._wake.wait()
+
+    async def _round(self) -> None:
+        """Make before break: all own changes, a batch of received ones, then the withdrawals."""
+        overdue, self._unwanted = self._unwanted, defaultdict(dict)
+        for originator, backlog in list(self._own.items()):
+            keys = backlog.take()
+            for start in range(0, len(keys), _BATCH):
+                await self._send_own(originator, keys[start : start + _BATCH])
+        for family, relayed in self._relayed.items():
+            if relayed:
+                ranks = dict.fromkeys(relayed.take(_BATCH), 0)
+                await self._announce(defaultdict(dict, {family: ranks}))
+        for family, repeats in self._repeats.items():
+            if repeats:
+                sent = self._writer.sent[family]
+                await self._writer.announce(filter(None, map(sent.get, repeats.take(_BATCH))))
+        # An NLRI given up in this round may be claimed by an entry that changed meanwhile. Its
+        # withdrawal waits one round, but no longer, so that steady changes cannot starve it.
+        if not any(self._own.values()):
+            for family, ranks in self._unwanted.items():
+                overdue[family].update(ranks)
+            self._unwanted.clear()
+        await self._withdraw(overdue)
+
+    async def _send_own(self, originator: Originator, keys: Sequence[Hashable]) -> None:
+        ranks: Ranks = defaultdict(dict)
+        for chunk in chunks(keys):
+            for key in chunk:
+                for rank, export in self._offers.pull(originator, key):
+                    ranks[export.family][export.key] = rank
+            await self._router.slices.pause()
+        await self._announce(ranks)
+        address = self._offers.audience.address
+        self._router.tell(lambda listener: listener.delivered(address, originator, keys))
+
+    async def _announce(self, ranks: Ranks) -> None:
+        by_rank: defaultdict[int, dict[tuple[Family, bytes], Export]] = defaultdict(dict)
+        for family, rank_of in ranks.items():
+            sent, keys = self._writer.sent[family], list(rank_of)
+            while keys:
+                also: list[bytes] = []
+                for chunk in chunks(keys):
+                    for key in chunk:
+                        export = self._offers.resolve(family, key, also)
+                        if export is None:
+                            if key in sent:
+                                self._unwanted[family][key] = rank_of.get(key, 0)
+                        elif export != sent.get(key):
+                            by_rank[rank_of.get(key, 0)][family, key] = export
+                    await self._router.slices.pause()
+                keys = also
+        for rank in sorted(by_rank):
+            await self._writer.announce(by_rank[rank].values())
+
+    async def _withdraw(self, ranks: Ranks) -> None:
+        by_rank: defaultdict[tuple[int, Family], list[Export]] = defaultdict(list)
+        for family, rank_of in ranks.items():
+            sent = self._writer.sent[family]
+            also: list[bytes] = []
+            for chunk in chunks(list(rank_of)):
+                for key in chunk:
+                    if key in sent and self._offers.resolve(family, key, also) is None:
+                        by_rank[rank_of[key], family].append(sent[key])
+                await self._router.slices.pause()
+            self._relayed[family].add(also)
+        for rank, family in sorted(by_rank, key=lambda group: -group[0]):
+            await self._writer.withdraw(family, by_rank[rank, family])
+
+    async def _finish_families(self) -> None:
+        """Send End-of-RIB, after which the neighbour drops what it kept from our last session."""
+        if not self.unfinished or not self._may_finish():
+            return
+        for family, backlog in self._relayed.items():
+            if family in self.unfinished and not backlog and not self._own_is_incomplete():
+                await self._writer.end_of_rib(family)
+                self.unfinished.remove(family)
+
+    def _own_is_incomplete(self) -> bool:
+        return any(backlog.is_everything for backlog in self._own.values())

@@ -1,0 +1,85 @@
+"""Packs routes into UPDATEs, writes them, and remembers what the neighbour was sent."""
+
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+
+from bgp_bridge.speaker.export import Export
+from bgp_bridge.speaker.router import Router
+from bgp_bridge.speaker.statistics import Statistics
+from bgp_bridge.speaker.suspects import Suspects
+from bgp_bridge.wire import update
+from bgp_bridge.wire.family import Family
+from bgp_bridge.wire.open import FamilyNumber
+
+# The most that waits in user space for a neighbour that does not read, beside one message.
+_WRITE_SIZE = 32 * 1024
+
+
+class UpdateWriter:
+    """Writes UPDATEs. A route enters `sent` only when the kernel has taken its message."""
+
+    def __init__(
+        self,
+        router: Router,
+        write: Callable[[bytes], Awaitable[None]],
+        numbers: Mapping[Family, FamilyNumber],
+        max_length: int,
+        statistics: Statistics,
+        suspects: Suspects,
+    ) -> None:
+        self.sent: dict[Family, dict[bytes, Export]] = {family: {} for family in numbers}
+        self._router = router
+        self._write = write
+        self._numbers = numbers
+        self._max_length = max_length
+        self._statistics = statistics
+        self._suspects = suspects
+
+    async def announce(self, exports: Iterable[Export]) -> None:
+        """Announce routes, in one UPDATE for all that share their attributes and fit."""
+        groups: defaultdict[tuple[Family, bytes, bytes], list[Export]] = defaultdict(list)
+        for export in exports:
+            groups[export.family, export.next_hop, export.attributes].append(export)
+        messages: list[bytes] = []
+        carried: list[Export] = []
+        size = 0
+        for (family, next_hop, attributes), group in groups.items():
+            nlris = [export.nlri for export in group]
+            room = update.room_for_nlri(self._max_length, next_hop, attributes)
+            for run in update.pack(nlris, room):
+                data = b"".join(nlris[run])
+                message = update.announcement(self._numbers[family], next_hop, attributes, data)
+                messages.append(message)
+                carried += group[run]
+                size += len(message)
+                if size >= _WRITE_SIZE:
+                    await self._deliver(messages, carried)
+                    messages, carried, size = [], [], 0
+        if messages:
+            await self._deliver(messages, carried)
+
+    async def _deliver(self, messages: Sequence[bytes], exports: Sequence[Export]) -> None:
+        self._suspects.sending(exports)
+        await self._send(messages)
+        for export in exports:
+            self.sent[export.family][export.key] = export
+        await self._router.slices.pause()
+
+    async def withdraw(self, family: Family, exports: Sequence[Export]) -> None:
+        """Withdraw routes that were sent."""
+        withdrawal = self._router.handlers[family].withdrawal
+        nlris = [withdrawal(export.nlri) for export in exports]
+        sent = self.sent[family]
+        for run in update.pack(nlris, update.room_for_nlri(self._max_length, b"", b"")):
+            await self._send([update.withdrawal(self._numbers[family], b"".join(nlris[run]))])
+            for export in exports[run]:
+                del sent[export.key]
+            await self._router.slices.pause()
+
+    async def end_of_rib(self, family: Family) -> None:
+        """Say that a family's table is complete."""
+        await self._send([update.withdrawal(self._numbers[family], b"")])
+
+    async def _send(self, messages: Sequence[bytes]) -> None:
+        await self._write(b"".join(messages))
+        self._statistics.updates_sent += len(messages)
