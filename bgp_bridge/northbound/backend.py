@@ -1,0 +1,53 @@
+"""The bridge as the server's backend."""
+
+from collections.abc import Mapping, Sequence
+
+from bgp_bridge.northbound import MODULES
+from bgp_bridge.northbound.bgp_part import Bgp
+from bgp_bridge.northbound.flowspec import Flowspec
+from bgp_bridge.northbound.part import Apply, Part
+from nc_server.backend import Change, Host, Operation, StateProvider
+
+
+class Bridge:
+    """Implements `nc_server.backend.Backend` by passing each call to all of its parts.
+
+    Making one opens nothing, so it also serves to check a configuration offline.
+    """
+
+    modules: Sequence[str] = MODULES
+
+    def __init__(self) -> None:
+        self.bgp = Bgp()
+        self.flowspec = Flowspec(self.bgp.speaker, self.bgp.config_of)
+        self._parts: list[Part] = [
+            self.bgp,
+            self.flowspec,
+        ]
+
+    def prepare(self, change: Change) -> list[Apply]:
+        """Let every part check a change before any part applies it."""
+        return [part.prepare(change) for part in self._parts]
+
+    def apply(self, plan: list[Apply]) -> None:
+        """Put a stored change into effect."""
+        for apply in plan:
+            apply()
+
+    def state(self) -> Mapping[str, StateProvider]:
+        """The providers of operational state, by schema path."""
+        return {path: each for part in self._parts for path, each in part.state().items()}
+
+    def operations(self) -> Mapping[str, Operation]:
+        """The handlers of RPCs and actions, by schema path."""
+        return {path: each for part in self._parts for path, each in part.operations().items()}
+
+    async def start(self, host: Host) -> None:
+        """Start the speaker last, so that its first UPDATEs come from tables that are ready."""
+        for part in reversed(self._parts):
+            await part.start(host)
+
+    async def stop(self) -> None:
+        """Stop the speaker first."""
+        for part in self._parts:
+            await part.stop()

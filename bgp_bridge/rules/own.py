@@ -1,0 +1,157 @@
+"""A configured rule, compiled: its routes, and when and to whom they go."""
+
+import math
+from collections.abc import Callable, Hashable
+from enum import StrEnum
+from functools import lru_cache
+from typing import NamedTuple
+
+from bgp_bridge.flow.canonical import canonical
+from bgp_bridge.flow.errors import InvalidRule
+from bgp_bridge.flow.rule import Rule
+from bgp_bridge.speaker.routes import Announcement, Audience
+from bgp_bridge.wire.attributes import LargeCommunity, PathAttributes
+from bgp_bridge.wire.codepoints import CodePoints
+from bgp_bridge.wire.errors import Inexpressible
+from bgp_bridge.wire.family import Family
+from bgp_bridge.wire.flow_route import encode_rule
+from bgp_bridge.wire.nlri import families_for
+
+DEFAULT_ORDER = 1000
+
+
+class RuleState(StrEnum):
+    """Only an active rule is advertised and enforced."""
+
+    ACTIVE = "active"
+    DISABLED = "disabled"
+    SCHEDULED = "scheduled"
+    EXPIRED = "expired"
+
+
+class Scope(NamedTuple):
+    """The neighbours that a rule is limited to."""
+
+    addresses: frozenset[str]
+    groups: frozenset[str]
+
+    def includes(self, address: str, group: str | None) -> bool:
+        """Whether a neighbour is named, by itself or through its group."""
+        return address in self.addresses or group in self.groups
+
+
+class Tags(NamedTuple):
+    """The path attributes that an operator puts on a rule."""
+
+    communities: tuple[int, ...] = ()
+    large_communities: tuple[LargeCommunity, ...] = ()
+    local_pref: int | None = None
+
+
+NO_TAGS = Tags()
+
+
+class Terms(NamedTuple):
+    """When a rule is in force, and how it is handed out. Times are POSIX seconds."""
+
+    enabled: bool = True
+    starts_at: float = -math.inf
+    expires_at: float = math.inf
+    version: int | None = None
+    scope: Scope | None = None
+    tags: Tags = NO_TAGS
+
+    def state(self, now: float) -> RuleState:
+        """The state at a given time."""
+        if not self.enabled:
+            return RuleState.DISABLED
+        if now >= self.expires_at:
+            return RuleState.EXPIRED
+        return RuleState.ACTIVE if now >= self.starts_at else RuleState.SCHEDULED
+
+    def reaches(self, audience: Audience) -> bool:
+        """Whether the rule is meant for a neighbour."""
+        return self.scope is None or self.scope.includes(audience.address, audience.group)
+
+    def overlap(self, other: "Terms", now: float, group_of: Callable[[str], str | None]) -> bool:
+        """Whether some neighbour is due both rules at once, now or later."""
+        start = max(self.starts_at, other.starts_at, now)
+        if not (self.enabled and other.enabled) or start >= min(self.expires_at, other.expires_at):
+            return False
+        ours, theirs = self.scope, other.scope
+        if ours is None or theirs is None or ours.groups & theirs.groups:
+            return True
+        named = ((address, group_of(address)) for address in ours.addresses | theirs.addresses)
+        return any(ours.includes(*neighbor) and theirs.includes(*neighbor) for neighbor in named)
+
+
+DEFAULT_TERMS = Terms()
+
+
+class OwnRule(NamedTuple):
+    """One configured rule. Tuples of these sort by order, then by name."""
+
+    order: int
+    name: str
+    rule: Rule
+    terms: Terms
+    traffic: Hashable
+    """Equal for rules that match the same packets."""
+    forms: tuple[Announcement, ...]
+    """Its routes to a neighbour without dialects or limits, FSv2 first. Never empty."""
+
+    def families(self) -> list[Family]:
+        """The families that have its kind of match, whether or not they can say all of it."""
+        return [family for family in families_for(self.rule.match, self.rule.rd) if family]
+
+    def announcement(self, family: Family, audience: Audience) -> Announcement:
+        """Its route in one family, as a neighbour needs it. Raises Inexpressible."""
+        return _announcement(self.rule, self.terms.tags, family, audience)
+
+
+def traffic_of(rule: Rule) -> Hashable:
+    """A key that is equal for rules with the same route distinguisher and meaning of match."""
+    match = canonical(rule.match)
+    return match if rule.rd is None else (rule.rd, match)
+
+
+def compile_rule(name: str, rule: Rule, terms: Terms, codepoints: CodePoints) -> OwnRule:
+    """Encode a rule in each version that can say it. Raises InvalidRule if none can."""
+    forms = []
+    reasons = []
+    for version, family in zip((2, 1), families_for(rule.match, rule.rd), strict=True):
+        if terms.version not in (None, version):
+            continue
+        if family is None:
+            reasons.append(f"FSv{version} has no such kind of match")
+            continue
+        try:
+            forms.append(_announcement(rule, terms.tags, family, _plain_audience(codepoints)))
+        except Inexpressible as error:
+            reasons.append(f"in FSv{version}, {error.reason}")
+    if not forms:
+        field = ("version",) if terms.version else ()
+        raise InvalidRule(f"the rule cannot be sent: {'; '.join(reasons)}", field)
+    order = DEFAULT_ORDER if rule.order is None else rule.order
+    return OwnRule(order, name, rule, terms, traffic_of(rule), tuple(forms))
+
+
+@lru_cache(maxsize=4)
+def _plain_audience(codepoints: CodePoints) -> Audience:
+    return Audience("", codepoints=codepoints)
+
+
+def _announcement(rule: Rule, tags: Tags, family: Family, audience: Audience) -> Announcement:
+    nlri, attributes = encode_rule(
+        rule, family, audience.profile, audience.codepoints, external=audience.external
+    )
+    return Announcement(family, nlri, attributes if tags == NO_TAGS else _tagged(attributes, tags))
+
+
+@lru_cache(maxsize=4096)
+def _tagged(attributes: PathAttributes, tags: Tags) -> PathAttributes:
+    return attributes._replace(
+        communities=tags.communities,
+        large_communities=tags.large_communities,
+        local_pref=tags.local_pref,
+    )
