@@ -91,6 +91,10 @@ class Neighbor:
         """Where one of an entry's announcements stands."""
         return self.peering.outbox.delivery(announcement) if self.peering else _DOWN
 
+    def withdrawing(self, originator: Originator, key: Hashable) -> bool:
+        """Whether a route that an entry has given up has yet to be withdrawn on the wire."""
+        return self.peering is not None and self.peering.outbox.withdrawing(originator, key)
+
     def start(self) -> None:
         """Begin to dial and to accept."""
         self._running = True

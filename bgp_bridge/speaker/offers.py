@@ -45,6 +45,15 @@ class Offers:
         """The keys that have routes on offer."""
         return self._own[originator].keys()
 
+    def of(self, originator: Originator, key: Hashable) -> tuple[Export, ...]:
+        """The routes of an entry as it was last pulled."""
+        return self._own[originator].get(key, ())
+
+    def current(self, originator: Originator, key: Hashable) -> tuple[Export, ...]:
+        """The routes of an entry as it is now."""
+        results = map(self.export_own, originator.announcements(key, self.audience))
+        return tuple([result for result in results if isinstance(result, Export)])
+
     def owners(self) -> Iterator[tuple[Hashable, Export]]:
         """Every own route on offer, with its originator's key."""
         for entries in self._own.values():
@@ -52,18 +61,19 @@ class Offers:
                 for export in exports:
                     yield key, export
 
-    def pull(self, originator: Originator, key: Hashable) -> Iterator[tuple[int, Export]]:
-        """Ask for an entry's routes again. Yield the old and the new, each with its rank."""
+    def pull(
+        self, originator: Originator, key: Hashable
+    ) -> tuple[tuple[Export, ...], tuple[Export, ...]]:
+        """Ask for an entry's routes again. If they changed, return the old and the new."""
         entries = self._own[originator]
         try:
-            results = map(self.export_own, originator.announcements(key, self.audience))
-            new = tuple([result for result in results if isinstance(result, Export)])
+            new = self.current(originator, key)
         except Exception:
             log.exception("internal error: the routes of %r are left as they were", key)
-            return
+            return (), ()
         old = entries.get(key, ())
         if new == old:
-            return
+            return (), ()
         for export in old:
             self._release(export)
         for export in new:
@@ -73,8 +83,7 @@ class Offers:
             entries[key] = new
         else:
             del entries[key]
-        yield from enumerate(old)
-        yield from enumerate(new)
+        return old, new
 
     def _release(self, export: Export) -> None:
         claims = self._claims[export.family]

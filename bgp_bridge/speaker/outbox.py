@@ -1,9 +1,10 @@
 """The Adj-RIB-Out of one session, and the task that sends the difference to it."""
 
 import asyncio
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 
 from bgp_bridge.speaker.backlog import Backlog
@@ -32,6 +33,17 @@ Ranks = defaultdict[Family, dict[bytes, int]]
 """NLRI to look at, each with its place among the routes of its originator's entry."""
 
 
+@dataclass(slots=True)
+class _Departures:
+    """What one round found to be no longer wanted."""
+
+    ranks: Ranks = field(default_factory=lambda: defaultdict(dict))
+    entries: defaultdict[Originator, dict[Hashable, tuple[Export, ...]]] = field(
+        default_factory=lambda: defaultdict(dict)
+    )
+    """The former routes of the own entries that changed."""
+
+
 class Outbox(Listener):
     """Brings a neighbour in line with its Offers, at the pace at which the neighbour reads.
 
@@ -52,7 +64,7 @@ class Outbox(Listener):
         self._own: dict[Originator, Backlog[Hashable]] = {}
         self._relayed = {family: Backlog(partial(self._all_nlris, family)) for family in families}
         self._repeats = {family: Backlog(writer.sent[family].keys) for family in families}
-        self._unwanted: Ranks = defaultdict(dict)
+        self._departures: deque[_Departures] = deque()
         self._wake = asyncio.Event()
 
     @property
@@ -107,6 +119,16 @@ class Outbox(Listener):
             return Delivery(DeliveryState.WITHHELD, "another own route has the same NLRI")
         return _PENDING
 
+    def withdrawing(self, originator: Originator, key: Hashable) -> bool:
+        """Whether the neighbour still has a route that this entry has given up."""
+        former = list(self._offers.of(originator, key))
+        for departures in self._departures:
+            former += departures.entries[originator].get(key, ())
+        held = {(e.family, e.key) for e in former if e.key in self._writer.sent[e.family]}
+        return bool(held) and not held <= {
+            (export.family, export.key) for export in self._offers.current(originator, key)
+        }
+
     async def run(self) -> None:
         """Send until cancelled, or until the connection fails with ConnectionError."""
         while True:
@@ -114,7 +136,7 @@ class Outbox(Listener):
             await self._round()
             await self._finish_families()
             backlogs = (*self._own.values(), *self._relayed.values(), *self._repeats.values())
-            if any(backlogs) or self._unwanted:
+            if any(backlogs) or self._departures:
                 await self._router.slices.pause()
                 continue
             with suppress(TimeoutError):
@@ -123,7 +145,7 @@ class Outbox(Listener):
 
     async def _round(self) -> None:
         """Make before break: all own changes, a batch of received ones, then the withdrawals."""
-        overdue, self._unwanted = self._unwanted, defaultdict(dict)
+        self._departures.append(_Departures())
         for originator, backlog in list(self._own.items()):
             keys = backlog.take()
             for start in range(0, len(keys), _BATCH):
@@ -138,22 +160,29 @@ class Outbox(Listener):
                 await self._writer.announce(filter(None, map(sent.get, repeats.take(_BATCH))))
         # An NLRI given up in this round may be claimed by an entry that changed meanwhile. Its
         # withdrawal waits one round, but no longer, so that steady changes cannot starve it.
-        if not any(self._own.values()):
-            for family, ranks in self._unwanted.items():
-                overdue[family].update(ranks)
-            self._unwanted.clear()
-        await self._withdraw(overdue)
+        while len(self._departures) > any(self._own.values()):
+            await self._withdraw(self._departures[0].ranks)
+            for originator, entries in self._departures.popleft().entries.items():
+                self._report(originator, entries)
 
     async def _send_own(self, originator: Originator, keys: Sequence[Hashable]) -> None:
         ranks: Ranks = defaultdict(dict)
+        former = self._departures[-1].entries[originator]
         for chunk in chunks(keys):
             for key in chunk:
-                for rank, export in self._offers.pull(originator, key):
+                old, new = self._offers.pull(originator, key)
+                if old:
+                    former[key] = old
+                for rank, export in (*enumerate(old), *enumerate(new)):
                     ranks[export.family][export.key] = rank
             await self._router.slices.pause()
         await self._announce(ranks)
+        self._report(originator, [key for key in keys if key not in former])
+
+    def _report(self, originator: Originator, keys: Collection[Hashable]) -> None:
         address = self._offers.audience.address
-        self._router.tell(lambda listener: listener.delivered(address, originator, keys))
+        if keys:
+            self._router.tell(lambda listener: listener.delivered(address, originator, keys))
 
     async def _announce(self, ranks: Ranks) -> None:
         by_rank: defaultdict[int, dict[tuple[Family, bytes], Export]] = defaultdict(dict)
@@ -166,7 +195,7 @@ class Outbox(Listener):
                         export = self._offers.resolve(family, key, also)
                         if export is None:
                             if key in sent:
-                                self._unwanted[family][key] = rank_of.get(key, 0)
+                                self._departures[-1].ranks[family][key] = rank_of.get(key, 0)
                         elif export != sent.get(key):
                             by_rank[rank_of.get(key, 0)][family, key] = export
                     await self._router.slices.pause()

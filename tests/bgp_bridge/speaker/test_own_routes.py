@@ -241,3 +241,21 @@ async def test_own_unicast_routes_get_the_local_address_and_lose_their_label_whe
     await peer.until(
         lambda: ("withdraw", bytes.fromhex("60 800000 0000fde800000001 0a")) in peer.events
     )
+
+
+async def test_entry_is_withdrawing_until_the_withdrawal_is_written(lab):
+    heard = []
+
+    class Recorder(Listener):
+        def delivered(self, address, originator, keys):
+            heard.extend((key, lab[PEER].withdrawing(lab.table, key)) for key in keys)
+
+    lab.originate({"a": [own(A)]})
+    peer = await lab.add(PEER)
+    await peer.holds(A)
+    assert not lab[PEER].withdrawing(lab.table, "a")
+    lab.speaker.subscribe(Recorder())
+    lab.originate({"a": []})
+    assert lab[PEER].withdrawing(lab.table, "a")
+    await peer.holds()
+    await eventually(lambda: heard, equals=[("a", False)])
