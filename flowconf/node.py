@@ -1,0 +1,61 @@
+"""Runs a node: the server with the bridge as its backend, until a signal ends it."""
+
+import asyncio
+import gc
+import logging
+import signal
+from collections.abc import Callable
+from contextlib import nullcontext
+from pathlib import Path
+
+from bgp_bridge.northbound.backend import Bridge
+from flowconf.documents import Document
+from flowconf.errors import Refused
+from flowconf.locations import ADDRESS_FILE, Address
+from nc_server.backend import StartupError
+from nc_server.datastore.folder import replacing
+from nc_server.server import Server
+
+log = logging.getLogger("flowconf")
+
+
+async def run_node(
+    state_dir: Path, listen: Address, config: Document | None, ready: Callable[[Address], None]
+) -> None:
+    """Serve until SIGTERM or SIGINT. `config` fills an empty store. Raises Refused."""
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    _tune_collector()
+    server = await _start(state_dir, listen, config)
+    try:
+        address = Address(*server.address)
+        with replacing(state_dir / ADDRESS_FILE) as file:
+            file.write_text(f"{address.from_here()}\n")
+        log.info("started", extra={"netconf": address, "state_dir": state_dir})
+        ready(address)
+        await stop.wait()
+    finally:
+        # While the folder is still ours: afterwards the file may be that of the next server.
+        (state_dir / ADDRESS_FILE).unlink(missing_ok=True)
+        await server.stop()
+    log.info("stopped")
+
+
+async def _start(state_dir: Path, listen: Address, config: Document | None) -> Server:
+    try:
+        with config.locating() if config else nullcontext():
+            server = Server(Bridge(), state_dir, listen, config.tree() if config else None)
+            await server.start()
+    except StartupError as error:
+        raise Refused(str(error)) from None
+    return server
+
+
+def _tune_collector() -> None:
+    """Rules are millions of long-lived objects in no cycles, which a collection only walks over.
+
+    With Python's thresholds, those walks take a large part of a bulk load and stall the loop.
+    """
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 100)
