@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from nc_server.data import Access, Readable
+from nc_server.data import Access, Edit, Readable
 from nc_server.data.tree import Node, Path, Step
+from nc_server.errors import DataError
 from nc_server.schema import Schema, SchemaNode
 
 
@@ -29,12 +30,23 @@ class AccessControl:
     def check_operation(self, client: Client, operation: SchemaNode, path: Path) -> None:
         """Check a call of an RPC, those of NETCONF itself too, or of the action at `path`."""
 
+    def check_edit(self, client: Client, tree: Node, edit: Edit) -> None:
+        """Check an edit before it is applied, as its outcome could betray what is hidden."""
+
     def check_write(self, client: Client, before: Node, after: Node) -> None:
         """Check a change of running or of a candidate. Runs paced."""
 
     def readable(self, client: Client) -> Readable | None:
         """Return what hides nodes from this client, or None if nothing is hidden."""
         return None
+
+    def screen(self, client: Client, error: DataError) -> DataError:
+        """Return a refusal as this client may see it (RFC 8341 section 3.4.3)."""
+        return error
+
+    def may_notify(self, client: Client, notification: SchemaNode, subject: Path = ()) -> bool:
+        """Tell whether the client may get a notification about the data at `subject`."""
+        return True
 
 
 def access_to(schema: Schema, readable: Readable | None, path: Path) -> Access:

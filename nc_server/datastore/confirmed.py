@@ -48,7 +48,7 @@ class Confirmation:
 
     def __init__(self, running: Running) -> None:
         self.pending: Pending | None = None
-        self.listeners: list[Callable[[ConfirmEvent], None]] = []
+        self.listeners: list[Callable[[ConfirmEvent], None]] = [_log_event]
         self._running = running
         self._timer: asyncio.Task[None] | None = None
 
@@ -112,6 +112,10 @@ class Confirmation:
             await self._running.exclusively(expire)
         except Exception:
             log.exception("an unconfirmed commit could not be rolled back")
+
+
+def _log_event(event: ConfirmEvent) -> None:
+    log.info("confirmed commit: %s, by %r", event.name, event.client and event.client.user)
 
 
 def _in_use(pending: Pending) -> DataError:

@@ -9,10 +9,11 @@ from nc_server.backend import Call
 from nc_server.data import Access, Readable, diff, tree_to_json
 from nc_server.data.tree import Entries, Node, Path, get_at
 from nc_server.datastore.access import Client, access_to
+from nc_server.datastore.running import using_store
 from nc_server.datastore.secrets import HIDDEN, map_secrets
 from nc_server.datastore.service import Datastore, Service
 from nc_server.datastore.settings import SERVER
-from nc_server.pacing import run_paced
+from nc_server.errors import DataError
 from nc_server.schema import Kind, SchemaNode, text_of
 
 
@@ -73,29 +74,33 @@ class History:
         )
 
     async def _get_commit(self, client: Client, call: Call) -> Node | None:
-        def trees() -> tuple[Node, Node]:
+        def work() -> Node | None:
             number = call.input.get("number", self._journal.latest)
             after = self._journal.tree_at(number)
-            return self._journal.before(number, after), after
+            return self._output(client, self._journal.before(number, after), after)
 
-        before, after = await self._service.running.exclusively(trees)
-        return await run_paced(self._output, client, before, after)
+        return await using_store(work)
 
     async def _compare(self, client: Client, call: Call) -> Node | None:
-        def trees() -> tuple[Node, Node]:
+        def work() -> Node | None:
             running = self._service.running.tree
             if "number" in call.input:
-                return running, self._journal.tree_at(call.input["number"])
-            return running, self._service.tree(client, Datastore.CANDIDATE)
+                return self._output(client, running, self._journal.tree_at(call.input["number"]))
+            return self._output(client, running, self._service.tree(client, Datastore.CANDIDATE))
 
-        before, after = await self._service.running.exclusively(trees)
-        return await run_paced(self._output, client, before, after)
+        return await using_store(work)
 
     async def _rollback(self, _client: Client, call: Call) -> Node | None:
-        number = call.input.get("number", max(self._journal.latest - 1, 0))
+        latest = self._journal.latest
+        number = call.input.get("number", max(latest - 1, 0))
         missing: list[Path] = []
 
         def earlier(running: Node) -> Node:
+            if "number" not in call.input and self._journal.latest != latest:
+                raise DataError(
+                    "in-use", "another commit came first; name the commit to go back to"
+                )
+
             def current(path: Path, value: object) -> object:
                 now = get_at(running, path)
                 if now is None and value is HIDDEN:

@@ -30,7 +30,10 @@ class Loaded(NamedTuple):
 
 
 class Journal:
-    """A store seen as trees. Methods run paced, one at a time, and raise StoreError."""
+    """A store seen as trees. Methods run paced and raise StoreError.
+
+    Calls of `record` must not overlap. The history may be read at any time.
+    """
 
     def __init__(self, schema: Schema, schema_id: str, store: Store) -> None:
         self.name = store.name
@@ -104,9 +107,10 @@ class Journal:
 
     def before(self, number: int, tree: Node) -> Node:
         """Given the tree that a commit left, return the one that it found."""
-        if not self.history or number < self.history[0].number:
+        undo = self._call(lambda: self._store.undo(number))
+        if undo is None:
             raise DataError("invalid-value", f"commit {number} is not in the history")
-        return self._undone(tree, self._call(lambda: self._store.undo(number)))
+        return self._undone(tree, undo)
 
     def close(self) -> None:
         """Close the store."""

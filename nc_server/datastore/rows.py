@@ -12,7 +12,7 @@ from typing import NamedTuple
 from nc_server.data.tree import EMPTY, Entries, Key, Node, Path, entries_at, get_at, set_at
 from nc_server.datastore.secrets import HIDDEN, holds_secrets, map_secrets
 from nc_server.datastore.store import Row
-from nc_server.datastore.values import as_key, decode, encode
+from nc_server.datastore.values import as_key, decode, encode, encode_each
 from nc_server.pacing import pause
 from nc_server.schema import Kind, Schema, SchemaNode
 
@@ -66,9 +66,9 @@ def _changes_below(
         if old_entries is new_entries:
             continue
         place = encode((*path, *way))
-        inner = [inner_way[0] for inner_way, _ in _lists(node)]
+        inner = {inner_way[0] for inner_way, _ in _lists(node)}
         for key, old, new in new_entries.diff(old_entries):
-            if not any(member in (old or EMPTY) or member in (new or EMPTY) for member in inner):
+            if not inner or (inner.isdisjoint(old or ()) and inner.isdisjoint(new or ())):
                 yield RowChange(node, place, encode(key), old, new)
                 continue
             old_shell, new_shell = _shell(node, old), _shell(node, new)
@@ -81,11 +81,13 @@ def _entry_path(list_path: Path, key: Key) -> Path:
     return (*list_path[:-1], (str(list_path[-1]), key))
 
 
-def new_rows(changes: Iterable[RowChange]) -> list[Row]:
+def new_rows(changes: Sequence[RowChange]) -> list[Row]:
     """Return what a store must write."""
     rows = []
-    for _, place, key, _, new in changes:
-        rows.append(Row(place, key, None if new is None else encode(new)))
+    for start in range(0, len(changes), _BATCH):
+        batch = changes[start : start + _BATCH]
+        values = iter(encode_each([change.new for change in batch if change.new is not None]))
+        rows += [Row(c.place, c.key, None if c.new is None else next(values)) for c in batch]
         pause()
     return rows
 

@@ -1,14 +1,13 @@
 """The running configuration, and the pipeline that every change of it goes through."""
 
 import asyncio
-import json
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from nc_server.backend import Backend, Change
-from nc_server.data import tree_from_json, tree_to_json, validate
+from nc_server.data import read_config, to_xml, validate
 from nc_server.data.tree import EMPTY, Node, Path
 from nc_server.datastore.access import Client
 from nc_server.datastore.journal import Journal
@@ -44,6 +43,16 @@ def check_change(schema: Schema, checks: Sequence[Check], change: Change) -> Non
         check(change)
 
 
+async def using_store(work: Callable[[], T]) -> T:
+    """Run work paced, turning a failure of the store into a refusal."""
+    try:
+        return await run_paced(work)
+    except StoreError as error:
+        log.error("%s", error)
+        tag = "resource-denied" if isinstance(error, StoreFullError) else "operation-failed"
+        raise DataError(tag, f"{error}; nothing was changed") from error
+
+
 class Running:
     """Holds the tree. All methods but `exclusively` are to be called inside `exclusively`."""
 
@@ -64,13 +73,7 @@ class Running:
 
         async def in_turn() -> T:
             async with self._turn:
-                try:
-                    return await run_paced(work)
-                except StoreError as error:
-                    log.error("%s", error)
-                    full = isinstance(error, StoreFullError)
-                    tag = "resource-denied" if full else "operation-failed"
-                    raise DataError(tag, f"{error}; nothing was changed") from error
+                return await using_store(work)
 
         task = asyncio.create_task(in_turn())
         self._tasks.add(task)
@@ -139,7 +142,8 @@ class Running:
     def _check_foreign(self, tree: Node) -> None:
         """Check names, types and constraints of a tree that another schema accepted."""
         _check_members(self._schema.root, tree, ())
-        validate(self._schema, tree_from_json(self._schema, tree_to_json(self._schema, tree)))
+        document = f"<config>{to_xml(self._schema, tree)}</config>"
+        validate(self._schema, read_config(self._schema, document.encode()))
 
 
 def tell(listeners: Sequence[Callable[[T], None]], event: T) -> None:
@@ -173,5 +177,4 @@ def _audit(record: CommitRecord | None, client: Client | None) -> None:
             "host": client and client.host,
             "comment": record.comment,
         }
-        line = " ".join(f"{name}={json.dumps(value)}" for name, value in fields.items())
-        audit.info("%s", line, extra=fields)
+        audit.info("commit", extra=fields)

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 from nc_server.backend import Backend, Call, Change, Operation, StateProvider
-from nc_server.data import Access, Query, retrieve, validate_operation
+from nc_server.data import Access, Edit, Query, apply_edit, retrieve, validate_operation
 from nc_server.data.tree import Node, Path, get_at
 from nc_server.datastore.access import AccessControl, Client, access_to
 from nc_server.datastore.candidate import Candidate
@@ -64,6 +64,8 @@ class Service:
         self.access = AccessControl()
         self.events = Events()
         self.providers: dict[str, StateProvider] = dict(backend.state())
+        self.backend_state = frozenset(self.providers)
+        """The schema paths of the state whose changes are reported to `events`."""
         self.operations: dict[str, ClientOperation] = {
             path: partial(_without_client, operation)
             for path, operation in backend.operations().items()
@@ -86,6 +88,15 @@ class Service:
     def may_read(self, client: Client, path: Path) -> bool:
         """Tell whether the client may see a node."""
         return access_to(self.schema, self.access.readable(client), path) is not Access.NONE
+
+    def editor(self, client: Client, edit: Edit) -> Editor:
+        """Return what applies a client's edit, for `edit` or `validate`."""
+
+        def apply(tree: Node) -> Node:
+            self.access.check_edit(client, tree, edit)
+            return apply_edit(self.schema, tree, edit)
+
+        return apply
 
     def check(self, client: Client, tree: Node) -> None:
         """From inside an editor, ask whether the client could commit this tree to running."""
@@ -262,14 +273,19 @@ class Service:
                 raise DataError("data-missing", message, path=path[:depth])
 
     async def _as(self, client: Client | None, work: Callable[[], T]) -> T:
-        def unless_gone() -> T:
-            if client is not None and client.gone:
-                raise DataError("operation-failed", "the session has ended")
-            return work()
+        if client is None:
+            return await self.running.exclusively(work)
 
-        if client is not None:
-            client.wrote = True
-        return await self.running.exclusively(unless_gone)
+        def screened() -> T:
+            if client.gone:
+                raise DataError("operation-failed", "the session has ended")
+            try:
+                return work()
+            except DataError as error:
+                raise self.access.screen(client, error) from None
+
+        client.wrote = True
+        return await self.running.exclusively(screened)
 
     def _edited(self, client: Client | None, before: Node, editor: Editor) -> Node:
         after = editor(before)

@@ -37,6 +37,12 @@ _TABLES = f"""
     CREATE TABLE status (schema_id TEXT NOT NULL, pending BLOB);
     INSERT INTO status VALUES ('', NULL);
 """
+_SETTINGS = f"""
+    PRAGMA journal_mode = WAL;
+    PRAGMA synchronous = FULL;
+    PRAGMA secure_delete = FAST;
+    PRAGMA journal_size_limit = {16 << 20};
+"""
 
 # Each statement gives up the interpreter lock and may wait milliseconds to get it back from a
 # busy event loop, so a statement must carry many rows.
@@ -54,12 +60,15 @@ class SqliteStore:
                 if must_exist:
                     raise StoreError(f"there is no store at {path}")
                 create(path)
-            self._db = self._connect("ro")
             try:
-                self._check(self._db)
-            except BaseException:
-                self._db.close()
-                raise
+                self._db = self._open_checked("ro")
+            except sqlite3.OperationalError:
+                # On a full disk SQLite cannot make its index of the log. With nothing in the
+                # log the file is complete, and the node can start and serve what it holds.
+                log = path.with_name(f"{path.name}-wal")
+                if log.exists() and log.stat().st_size:
+                    raise
+                self._db = self._open_checked("ro&immutable=1")
         self._writable = False
 
     def load(self) -> Contents:
@@ -70,13 +79,14 @@ class SqliteStore:
     def snapshot(self) -> Snapshot:
         """Read everything in one transaction."""
         with self._transaction("read"):
-            contents = self._contents()
-            return Snapshot(contents, [self._undo(record.number) for record in contents.history])
+            texts = self._db.execute("SELECT text FROM undo ORDER BY number").fetchall()
+            return Snapshot(self._contents(), [_unpack(text) for (text,) in texts])
 
-    def undo(self, number: int) -> str:
+    def undo(self, number: int) -> str | None:
         """Return the undo text of a commit."""
         with self._transaction("read"):
-            return self._undo(number)
+            row = self._db.execute("SELECT text FROM undo WHERE number = ?", (number,)).fetchone()
+            return None if row is None else _unpack(row[0])
 
     def write(self, transaction: Transaction) -> int:
         """Write one commit and trim the history."""
@@ -109,16 +119,25 @@ class SqliteStore:
         uri = f"{self._path.absolute().as_uri()}?mode={mode}"
         return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
 
+    def _open_checked(self, mode: str) -> sqlite3.Connection:
+        db = self._connect(mode)
+        try:
+            self._check(db)
+        except BaseException:
+            db.close()
+            raise
+        return db
+
     def _open_for_writing(self) -> None:
         """Reopen the file. This waits for the first write, as closing a writer alters the file."""
         writer = self._connect("rw")
+        try:
+            writer.executescript(_SETTINGS)
+        except BaseException:
+            writer.close()
+            raise
         self._db.close()
-        self._db = writer
-        writer.execute("PRAGMA journal_mode = WAL")
-        writer.execute("PRAGMA synchronous = FULL")
-        writer.execute("PRAGMA secure_delete = FAST")
-        writer.execute(f"PRAGMA journal_size_limit = {16 << 20}")
-        self._writable = True
+        self._db, self._writable = writer, True
 
     def _check(self, db: sqlite3.Connection) -> None:
         if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
@@ -173,10 +192,6 @@ class SqliteStore:
         schema_id, pending = self._db.execute("SELECT * FROM status").fetchone()
         return Contents(rows, history, None if pending is None else _unpack(pending), schema_id)
 
-    def _undo(self, number: int) -> str:
-        (text,) = self._db.execute("SELECT text FROM undo WHERE number = ?", (number,)).fetchone()
-        return _unpack(text)
-
     def _put(self, rows: Sequence[Row]) -> None:
         for start in range(0, len(rows), _BATCH):
             batch = rows[start : start + _BATCH]
@@ -209,12 +224,14 @@ class SqliteStore:
         )
 
     def _trim(self, newest: int, retention: Retention) -> int:
-        (oldest,) = self._db.execute(
-            "SELECT coalesce(min(number), :newest) FROM"
-            " (SELECT number, sum(size) OVER (ORDER BY number DESC) AS total FROM history)"
-            " WHERE total <= :size AND number > :newest - :commits",
-            {"newest": newest, "size": retention.size, "commits": retention.commits},
+        oldest, size = self._db.execute(
+            "SELECT min(number), sum(size) FROM history WHERE number > ?",
+            (newest - retention.commits,),
         ).fetchone()
+        while size > retention.size and oldest < newest:
+            query = "SELECT size FROM history WHERE number = ?"
+            size -= self._db.execute(query, (oldest,)).fetchone()[0]
+            oldest += 1
         for table in ("history", "undo"):
             self._db.execute(f"DELETE FROM {table} WHERE number < ?", (oldest,))
         return int(oldest)

@@ -93,8 +93,8 @@ class Store(Protocol):
     def settle(self) -> None:
         """Durably forget `pending`, so that the configuration stays as it is."""
 
-    def undo(self, number: int) -> str:
-        """Return the undo text of a commit that is still kept."""
+    def undo(self, number: int) -> str | None:
+        """Return the undo text of a commit, or None if it is not kept."""
 
     def snapshot(self) -> Snapshot:
         """Read everything as of one instant, even while another process writes."""

@@ -6,11 +6,12 @@ name does.
 
 import base64
 import json
+import math
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
-from nc_server.data.tree import Entries, Key
+from nc_server.data import Entries, Key, Markup, parse_xml
 from nc_server.datastore.secrets import HIDDEN
 
 
@@ -25,6 +26,8 @@ def _tagged(value: object) -> object:
         return {"$binary": base64.b64encode(value).decode()}
     if isinstance(value, frozenset):
         return {"$bits": sorted(value)}
+    if isinstance(value, Markup):
+        return {"$xml": value.outer_xml()}
     if value is HIDDEN:
         return {"$hidden": None}
     raise TypeError(f"a {type(value).__name__} cannot be stored")
@@ -41,6 +44,7 @@ _UNTAG: dict[str, Callable[[Any], object]] = {
     "$decimal": Decimal,
     "$binary": base64.b64decode,
     "$bits": frozenset,
+    "$xml": lambda text: Markup(parse_xml(text.encode())),
     "$hidden": lambda _: HIDDEN,
 }
 
@@ -50,23 +54,30 @@ encode: Callable[[object], str] = json.JSONEncoder(
 """Return a value as one line of text, with no tab in it."""
 
 
+def encode_each(values: Sequence[object]) -> list[str]:
+    """Encode many values, faster than one by one."""
+    # No data value is a float, so NaN can stand between values, unless a string spells it.
+    texts = encode([item for value in values for item in (value, math.nan)])[1:-5].split(",NaN,")
+    return texts if len(texts) == len(values) else [encode(value) for value in values]
+
+
 def decode(texts: Sequence[str]) -> list[Any]:
-    """Read many values at once. Equal subtrees among them become one object."""
-    shared: dict[tuple[object, ...], Any] = {}
+    """Read many values at once. Small equal subtrees and leaf-lists become one object."""
+    share = dict[object, Any]().setdefault
 
     def revive(node: dict[str, Any]) -> Any:
-        signature: list[object] = [*node]
         for member, value in node.items():
-            kind = type(value)
-            if member in _UNTAG:
-                return _UNTAG[member](value)
-            if kind is list:
-                # The types tell apart 1, True and Decimal(1), which are equal.
-                node[member] = value = shared.setdefault(
-                    (list, *value, *map(type, value)), tuple(value)
-                )
-            signature.append(value if kind is str or kind is int else (id(value),))
-        return shared.setdefault((len(node), *signature), node)
+            if type(value) is list and member not in _UNTAG:
+                # Only text is shared by value, because 1, True and Decimal(1) are equal.
+                items = tuple(value)
+                one_text = len(items) == 1 and type(items[0]) is str
+                node[member] = value = share(items, items) if one_text else items
+        if len(node) != 1:
+            return node
+        if member in _UNTAG:
+            return _UNTAG[member](value)
+        kind = type(value)
+        return share((member, kind, value if kind is str or kind is int else id(value)), node)
 
     values: list[Any] = json.loads(f"[{','.join(texts)}]", object_hook=revive)
     return values

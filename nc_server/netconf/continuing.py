@@ -4,15 +4,17 @@ The unit that succeeds or fails is a whole entry of an outermost list, because a
 could mean something that nobody asked for. All that lies outside such entries is one more unit.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import islice
 
 from lxml import etree
 
-from nc_server.data import Edit, Element, Node, apply_edit, edit_from_xml, get_at, parse_xml, put
+from nc_server.data import Edit, Element, Node, edit_from_xml, get_at, parse_xml, put
+from nc_server.datastore.access import Client
+from nc_server.datastore.service import Service
 from nc_server.errors import DataError
 from nc_server.pacing import pause
-from nc_server.schema import Kind, Schema, SchemaNode
+from nc_server.schema import Kind, SchemaNode
 
 # Each broken constraint costs one more check of the whole edit.
 _MOST_ERRORS = 100
@@ -21,20 +23,24 @@ _MOST_ERRORS = 100
 class ContinuingEditor:
     """Applies the units that it can, and collects the `errors` of the rest. Runs paced.
 
-    `check` refuses a tree that breaks a constraint. If the error names no entry that the edit
-    changed, or there are too many errors, all of them are raised and nothing is applied.
+    If `checked`, an entry that breaks a constraint is left out too. When such an error names no
+    entry that the edit changed, or there are too many, all are raised and nothing is applied.
     """
 
     def __init__(
         self,
-        schema: Schema,
+        service: Service,
+        client: Client,
         config: Element,
         default_operation: str,
-        check: Callable[[Node], None] | None,
+        *,
+        checked: bool,
     ) -> None:
         self.errors: list[DataError] = []
-        self._schema = schema
-        self._check = check
+        self._schema = schema = service.schema
+        self._service = service
+        self._client = client
+        self._checked = checked
         self._edits: list[Edit] = []
         # An entry that is left out of a replacement would be deleted, not left alone.
         entries = [] if default_operation == "replace" else [*_take_entries(schema.root, config)]
@@ -49,13 +55,13 @@ class ContinuingEditor:
         tree = before
         for edit in self._edits:
             try:
-                tree = apply_edit(self._schema, tree, edit)
+                tree = self._service.editor(self._client, edit)(tree)
             except DataError as error:
                 self._note(error)
             pause()
-        while self._check is not None:
+        while self._checked:
             try:
-                self._check(tree)
+                self._service.check(self._client, tree)
                 break
             except DataError as error:
                 self._note(error)
@@ -63,7 +69,7 @@ class ContinuingEditor:
         return tree
 
     def _note(self, error: DataError) -> None:
-        self.errors.append(error)
+        self.errors.append(self._service.access.screen(self._client, error))
         if len(self.errors) > _MOST_ERRORS:
             raise self._giving_up(f"there are more than {_MOST_ERRORS} errors")
 

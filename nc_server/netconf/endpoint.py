@@ -1,6 +1,7 @@
 """The NETCONF side of a server: its sessions, its capabilities and its operations."""
 
 import asyncio
+import logging
 from collections import Counter
 from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
@@ -21,6 +22,8 @@ from nc_server.schema import Kind
 Handler: TypeAlias = Callable[[Session, Element], Awaitable[Reply | None]]
 """Serves the element of one operation. None stands for ``<ok/>``; raises DataError."""
 
+log = logging.getLogger(__name__)
+
 _ACTION = "{urn:ietf:params:xml:ns:yang:1}action"
 
 
@@ -38,7 +41,7 @@ class Endpoint:
         self.authenticator = Authenticator()
         self.capabilities: list[str] = []
         self.handlers: dict[str, Handler] = {}
-        self.listeners: list[Callable[[Session], None]] = []
+        self.listeners: list[Callable[[Session], None]] = [_log_session]
         self.sessions: dict[int, Session] = {}
         self.counters: Counter[str] = Counter()
         self.start_time = datetime.now(UTC)
@@ -95,3 +98,9 @@ class Endpoint:
                 self.counters["dropped-sessions"] += 1
             if session.established:
                 self.announce(session)
+
+
+def _log_session(session: Session) -> None:
+    client = session.client
+    what = "began" if session.end_reason is None else f"ended: {session.end_reason}"
+    log.info("session %d of %r from %s %s", client.session_id, client.user, client.host, what)

@@ -185,16 +185,20 @@ def _error_path(
     return f"/nc:rpc/op:{name}", {"nc": BASE, "op": namespace}
 
 
-def _info(schema: Schema, info: Mapping[str, str | list[Path]]) -> Iterator[str]:
+def _info(
+    schema: Schema, info: Mapping[str, str | list[Path] | Mapping[str, str]]
+) -> Iterator[str]:
     for key, value in info.items():
         uri, _, name = key.rpartition("}")
         own = _declarations({None: uri[1:]} if uri else {})
         if isinstance(value, str):
             yield f"<{name}{own}>{_text(value)}</{name}>"
-            continue
-        for path in value:
-            xpath, namespaces = xpath_of(schema, path)
-            yield f"<{name}{own}{_declarations(namespaces)}>{escape(xpath)}</{name}>"
+        elif isinstance(value, Mapping):
+            yield f"<{name}{own}>{''.join(_info(schema, value))}</{name}>"
+        else:
+            for path in value:
+                xpath, namespaces = xpath_of(schema, path)
+                yield f"<{name}{own}{_declarations(namespaces)}>{escape(xpath)}</{name}>"
 
 
 def _declarations(namespaces: Mapping[str | None, str] | Mapping[str, str]) -> str:

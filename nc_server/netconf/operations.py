@@ -1,10 +1,9 @@
 """The operations of RFC 6241 that change something, and ``<edit-data>`` (RFC 8526)."""
 
 from collections.abc import Awaitable, Callable
-from functools import partial
 from typing import TypeAlias
 
-from nc_server.data import apply_edit, edit_from_xml, tree_from_xml
+from nc_server.data import Edit, edit_from_xml, tree_from_xml
 from nc_server.datastore.confirmed import Trial
 from nc_server.datastore.service import Datastore, Editor
 from nc_server.errors import DataError
@@ -18,10 +17,10 @@ ProtocolOperation: TypeAlias = Callable[[Session, Parameters], Awaitable[Reply |
 
 async def _editor(session: Session, given: Parameters) -> Editor:
     """Read ``<config>`` before taking a turn at the datastore, so that no writer waits for it."""
-    schema = session.endpoint.service.schema
+    service = session.endpoint.service
     default = given.value("default-operation")
-    edit = await run_paced(edit_from_xml, schema, given.required("config"), default)
-    return partial(apply_edit, schema, edit=edit)
+    edit = await run_paced(edit_from_xml, service.schema, given.required("config"), default)
+    return service.editor(session.client, edit)
 
 
 async def _replacer(session: Session, source: Parameters) -> Editor:
@@ -29,7 +28,7 @@ async def _replacer(session: Session, source: Parameters) -> Editor:
     service = session.endpoint.service
     if "config" in source:
         tree = await run_paced(tree_from_xml, service.schema, source.required("config"))
-        return lambda _: tree
+        return service.editor(session.client, Edit(tree, "replace"))
     datastore = source.datastore()
     return lambda _: service.tree(session.client, datastore)
 
@@ -44,13 +43,13 @@ async def edit_config(session: Session, given: Parameters) -> None:
     test_only, comment = given.value("test-option") == "test-only", _comment(given)
     editor: Editor
     if given.value("error-option") == "continue-on-error":
-        checked = test_only or target is Datastore.RUNNING
         editor = await run_paced(
             ContinuingEditor,
-            service.schema,
+            service,
+            session.client,
             given.required("config"),
             given.value("default-operation"),
-            partial(service.check, session.client) if checked else None,
+            checked=test_only or target is Datastore.RUNNING,
         )
     else:
         editor = await _editor(session, given)

@@ -4,6 +4,7 @@ import asyncio
 import shutil
 import sqlite3
 import threading
+import zlib
 from contextlib import closing
 
 import pytest
@@ -126,6 +127,15 @@ def test_a_store_made_under_other_modules_is_checked_in_full(folder):
     sql(folder, "UPDATE status SET schema_id = 'other'")
     with ToyServer(folder) as server:
         assert len(server.applied("toy")) == 300
+    for leaf, cause in (('"size":70000', "size"), ('"size":101', "fit"), ('"gone":1', "gone")):
+        value = f'{{"name":"t1",{leaf}}}'
+        checksum = zlib.crc32(f'["toy:box","toy"]\n"t1"\n{value}'.encode())
+        sql(
+            folder,
+            f"UPDATE entry SET value = '{value}', checksum = {checksum} WHERE key = '\"t1\"'",
+        )
+        with pytest.raises(StartupError, match=rf"store\.db .* refuses: .*'t1'.*{cause}"):
+            ToyServer(folder).start()
     backend = ToyBackend()
     backend.modules = ()
     with pytest.raises(StartupError, match=r"store\.db holds data that this version does not know"):

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nc_server.data import EMPTY, get_at, put, read_config, to_xml
+from nc_server.data import EMPTY, Markup, get_at, parse_xml, put, read_config, to_xml
 from nc_server.datastore.candidate import Candidate
 from nc_server.datastore.rows import new_rows, row_changes, undo_text, undone, with_rows
 from nc_server.datastore.secrets import HIDDEN, map_secrets
@@ -16,7 +16,7 @@ from nc_server.schema import load_schema
 from tests.support.toy_server import YANG, box, toy
 
 SCHEMA = load_schema(["toy"], {}, [YANG])
-NAMES = st.sampled_from(["a", "b", 'tab\t"line"\n\u2028', "$hidden"])
+NAMES = st.sampled_from(["a", "b", 'tab\t"line"\n\u2028', ",NaN,"])
 
 
 @st.composite
@@ -90,10 +90,17 @@ def test_one_changed_entry_is_one_row_in_the_documented_format():
 
 
 def test_decoding_shares_what_is_the_same_and_not_what_is_merely_equal():
-    values = [{"a": {"b": value, "c": (value,)}} for value in (1, True, Decimal(1), 1)]
+    values = [{"a": {"b": value}, "c": (value,)} for value in (1, True, Decimal(1), 1)]
     decoded = decode([encode(value) for value in values])
     assert repr(decoded) == repr(values)
     assert decoded[0]["a"] is decoded[3]["a"]
+
+
+def test_anydata_keeps_the_prefixes_that_its_text_uses():
+    markup = Markup(parse_xml(b'<a xmlns:t="urn:toy"><filter>\n<b>t:red</b></filter></a>')[0])
+    (decoded,) = decode([encode({"filter": markup})])
+    assert decoded == {"filter": markup}
+    assert decoded["filter"].element[0].nsmap == {"t": "urn:toy"}
 
 
 def tree_of(content):

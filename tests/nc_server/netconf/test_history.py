@@ -3,6 +3,8 @@ import logging
 
 import pytest
 
+from nc_server.data import Access
+from nc_server.datastore.access import AccessControl
 from tests.support.toy_server import ToyServer, box, texts, toy
 
 SERVER = 'xmlns="urn:flowconf:server"'
@@ -44,10 +46,10 @@ def test_each_change_is_listed_and_logged_once(client, caplog):
     assert texts(listed, "number") == ["1", "2"]
     assert texts(listed, "user") == ["admin", "admin"]
     assert texts(listed, "comment") == ["first\nline <", "second"]
-    origin = f'user="admin" session={client.session_id} host="127.0.0.1"'
-    assert [r.getMessage() for r in caplog.records if r.name == "nc_server.audit"] == [
-        f'commit=1 {origin} comment="first\\nline <"',
-        f'commit=2 {origin} comment="second"',
+    lines = [record for record in caplog.records if record.name == "nc_server.audit"]
+    assert [(r.commit, r.user, r.session, r.host, r.comment) for r in lines] == [
+        (1, "admin", client.session_id, "127.0.0.1", "first\nline <"),
+        (2, "admin", client.session_id, "127.0.0.1", "second"),
     ]
 
 
@@ -104,3 +106,26 @@ def test_secrets_stay_out_of_the_history(server, client):
     undo = server.server.service.running.journal._store.snapshot().undo
     assert len(undo) == 3
     assert "secret" not in "".join(undo)
+
+
+class Blinkers(AccessControl):
+    """Hides prices, and whatever is named or of the kind "hidden"."""
+
+    def readable(self, client):
+        def access(node, path):
+            hidden = node.name == "price" or "hidden" in str(path[-1])
+            return Access.NONE if hidden else Access.NODE
+
+        return access
+
+
+def test_differences_leave_out_what_the_caller_may_not_read(server, client):
+    parts = "".join(f"<part><kind>{k}</kind><number>1</number></part>" for k in ("hidden", "seen"))
+    client.edit(box(toy("a", f"<price>1</price><parts>{parts}</parts>") + toy("hidden")))
+    client.edit(box(toy("a", "<price>2</price>") + toy("hidden", "<size>2</size>")))
+    server.server.service.access = Blinkers()
+    seen = {"name": "a", "parts": {"part": [{"kind": "seen", "number": 1}]}}
+    assert changes(client.call(rpc("get-commit", 1))) == [
+        ("create", "/toy:box/toy[name='a']", None, seen)
+    ]
+    assert changes(client.call(rpc("get-commit", 2))) == []
