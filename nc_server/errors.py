@@ -21,8 +21,9 @@ class DataError(Exception):
     """A refusal, with the fields of an ``<rpc-error>`` (RFC 6241 section 4.3).
 
     ``info`` holds the children of ``<error-info>``. A plain name is in the NETCONF namespace,
-    and ``{namespace}name`` in another. A value is text, or paths, each of which makes one
-    element that holds an instance identifier. ``line`` is the line in the source document.
+    and ``{namespace}name`` in another. A value is text; or paths, each of which makes one
+    element that holds an instance identifier; or the names and texts of child elements.
+    ``line`` is the line in the source document.
     """
 
     def __init__(
@@ -32,7 +33,7 @@ class DataError(Exception):
         *,
         path: Path = (),
         app_tag: str | None = None,
-        info: Mapping[str, str | list[Path]] | None = None,
+        info: Mapping[str, str | list[Path] | Mapping[str, str]] | None = None,
         line: int | None = None,
     ) -> None:
         super().__init__(message)

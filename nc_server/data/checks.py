@@ -10,8 +10,7 @@ from nc_server.data.cursor import Cursor, Scope
 from nc_server.data.dependencies import Place, Reads
 from nc_server.data.reading import YANG_NAMESPACE, bad_element, check_cases, quoted
 from nc_server.data.tree import EMPTY, NO_ENTRIES, Entries, Key, Node, get_at
-from nc_server.data.xpath import compiled, conditions_hold, failing_when, referents
-from nc_server.data.xpath_values import as_boolean
+from nc_server.data.xpath import condition, conditions_hold, failing_when, referents
 from nc_server.errors import DataError
 from nc_server.pacing import pause
 from nc_server.schema import Kind, SchemaNode
@@ -98,7 +97,7 @@ class Count(Check):
 
     def note(self, reads: Reads) -> None:
         self._note_guards(reads)
-        reads.child(self.node, by_value=self.node.kind is Kind.LEAF_LIST)
+        reads.counted({Place(reads.holder, self.node)})
 
     def run(self, holder: Cursor, scope: Scope) -> None:
         node = self.node
@@ -160,6 +159,7 @@ class Assertion(_OnValues):
         super().__init__(node)
         self.must = must
         self.own = own
+        self.holds = condition(must.expression)
 
     def applies(self, members: Node) -> bool:
         return self.own or super().applies(members)
@@ -171,7 +171,7 @@ class Assertion(_OnValues):
     def run(self, holder: Cursor, scope: Scope) -> None:
         must = self.must
         for cursor in (holder,) if self.own else scope.instances(holder, self.node):
-            if not as_boolean(compiled(must.expression)(cursor, scope)):
+            if not self.holds(cursor, scope):
                 message = must.message or f"this must hold: {_one_line(must.expression.text)}"
                 app_tag = must.app_tag or "must-violation"
                 raise DataError("operation-failed", message, path=cursor.path, app_tag=app_tag)

@@ -11,6 +11,8 @@ from nc_server.pacing import pause
 from nc_server.schema import Kind, Schema, SchemaNode
 
 _CHECK_EVERY = 256
+# Looking a member up in its Enum is slow enough to matter here.
+_LIST, _LEAF_LIST = Kind.LIST, Kind.LEAF_LIST
 
 
 class Cursor:
@@ -114,13 +116,16 @@ class Scope:
             value = self.implicit(parent, node)
             if value is None:
                 return []
-        if node.kind is Kind.LIST:
+        kind = node.kind
+        if kind is _LIST:
             found = []
             for key, entry in walk_entries(value):
                 found.append(Cursor(node, entry, parent, key))
                 self.spend()
             return found
-        if node.kind is Kind.LEAF_LIST:
+        if kind is _LEAF_LIST:
+            if len(value) == 1:
+                return [Cursor(node, value[0], parent, 0)]
             self.spend(len(value))
             return [Cursor(node, item, parent, index) for index, item in enumerate(value)]
         return [Cursor(node, value, parent)]
@@ -155,6 +160,8 @@ class Scope:
     def string(self, cursor: Cursor) -> str:
         """Return the string-value of a node (XPath 1.0 section 5)."""
         node, value = cursor.node, cursor.value
+        if type(value) is str:
+            return value
         if node.kind is Kind.LEAF or node.kind is Kind.LEAF_LIST:
             return "" if value is EMPTY else node.type.text(value)
         if node.kind is Kind.ANYDATA:

@@ -32,7 +32,7 @@ class Place(NamedTuple):
 
 
 class Read(NamedTuple):
-    """A check reads whether a node exists or, ``by_value``, all that it holds.
+    """A check reads whether a node exists or, ``by_value``, its value or its entries too.
 
     With ``removal_only``, new instances cannot make the check fail.
     """
@@ -140,7 +140,7 @@ class Reads:
             return {current}
         places = {p for given in arguments_of(term) for p in self._term(given, context, current)}
         if term.name == "count":
-            self._counted(places)
+            self.counted(places)
         elif term.name == "deref":
             self._values(places)
             members = [(member, p) for p in places for member in p.node.type.alternatives()]
@@ -151,8 +151,10 @@ class Reads:
             self._values(places)
         return set()
 
-    def _counted(self, places: set[Place]) -> None:
-        self._values({place for place in places if place.node.kind is Kind.LEAF_LIST})
+    def counted(self, places: set[Place]) -> None:
+        """Note that the number or the order of some nodes is read."""
+        many = (place for place in places if place.node.kind in (Kind.LIST, Kind.LEAF_LIST))
+        self.found |= {Read(anchor, node, True) for anchor, node in many}
 
     def _location(self, term: Location, context: set[Place], current: Place) -> set[Place]:
         places = {Place(self.root, self.root)} if term.absolute else context
@@ -166,7 +168,7 @@ class Reads:
 
     def _predicates(self, predicates: tuple[Term, ...], places: set[Place], current: Place) -> None:
         for predicate in predicates:
-            self._counted(places)
+            self.counted(places)
             self._term(predicate, places, current)
 
     def _step(self, step: LocationStep, places: set[Place]) -> set[Place]:

@@ -218,13 +218,13 @@ class _Editor:
         if operation == "create":
             if old is not None and not self.lenient:
                 message = f"this {node.name!r} exists already"
-                raise DataError("data-exists", message, path=_place(directive))
+                raise DataError("data-exists", message, path=(directive.step,))
             return "merge"
         needed = operation == "delete" or (operation == "none" and not node.is_structural)
         if old is None and needed:
             if not self.lenient:
                 message = f"this {node.name!r} does not exist"
-                raise DataError("data-missing", message, path=_place(directive))
+                raise DataError("data-missing", message, path=(directive.step,))
             return None
         return None if operation in REMOVALS else operation
 
@@ -241,10 +241,6 @@ class _Editor:
             return self.interior(node, {} if old is None else old, value, operation)
         except DataError as error:
             raise error.under(directive.step) from None
-
-
-def _place(directive: Directive) -> Path:
-    return (directive.node.member if directive.key is None else directive.step,)
 
 
 def _set(result: dict[str, Any], node: SchemaNode, value: Any) -> None:

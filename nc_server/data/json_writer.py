@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any
 
 from nc_server.data.anydata import Fragment, Markup
@@ -32,12 +33,38 @@ def _members(
 def _object(
     schema: Schema, parent: SchemaNode, node: Node, qualified: bool, own: _Metadata
 ) -> dict[str, Any]:
+    if type(node) is dict and not (qualified or own):
+        return _plain_object(schema, parent, node)
     result: dict[str, Any] = {}
     for name, child, value, metadata in _members(parent, node, qualified):
         result |= _encoded(schema, name, child, value, metadata)
     if own and (result or not _vanishes(parent, node)):
         result["@"] = own
     return result
+
+
+def _plain_object(schema: Schema, parent: SchemaNode, node: Node) -> dict[str, Any]:
+    """Encode a stored node, which has no metadata, by a plan kept for its members."""
+    result = {}
+    for member, child, encode in _plan(parent, tuple(node)):
+        value = node[member]
+        if value is not None and encode is not None:
+            result[member] = encode(value)
+        elif value is not None:
+            result |= _encoded(schema, member, child, value, {})
+    return result
+
+
+@lru_cache(maxsize=4096)
+def _plan(
+    parent: SchemaNode, members: tuple[str, ...]
+) -> list[tuple[str, SchemaNode, Callable[[Any], object] | None]]:
+    holder = parent.input or parent
+    return [
+        (member, child, child.type.to_json if child.kind is Kind.LEAF else None)
+        for member, child in (holder.children | holder.operations).items()
+        if member in members
+    ]
 
 
 def _vanishes(node: SchemaNode, value: Node) -> bool:
@@ -49,6 +76,9 @@ def _encoded(
     schema: Schema, name: str, node: SchemaNode, value: Any, metadata: _Metadata
 ) -> dict[str, Any]:
     """Return the JSON members for one member of a node."""
+    if node.kind is Kind.CONTAINER:
+        inner = _object(schema, node, value, False, metadata)
+        return {name: inner} if inner or not _vanishes(node, value) else {}
     if node.kind is Kind.LEAF:
         return {name: node.type.to_json(value)} | ({f"@{name}": metadata} if metadata else {})
     if node.kind is Kind.LEAF_LIST:
@@ -60,8 +90,7 @@ def _encoded(
         return {name: items} if items else {}
     if node.kind is Kind.ANYDATA:
         return {name: _anydata(schema, value)}
-    inner = _object(schema, node, value, False, metadata)
-    return {name: inner} if inner or not _vanishes(node, value) else {}
+    return {name: _object(schema, node, value, False, metadata)}
 
 
 def _anydata(schema: Schema, value: Any) -> object:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from nc_server.data.tree import EMPTY, Key, Node, Path, Step, get_at, member_of
-from nc_server.schema import Kind, SchemaNode
+from nc_server.schema import SchemaNode
 
 OPERATIONS = ("merge", "replace", "create", "delete", "remove")
 REMOVALS = ("delete", "remove")
@@ -16,7 +16,7 @@ PLACES = ("first", "last", "before", "after")
 
 
 class Directive(NamedTuple):
-    """What to do with one leaf, container, list entry or leaf-list value.
+    """What to do with one leaf, container, list entry or leaf-list value; or a whole list.
 
     ``operation`` is None where it is inherited. ``point`` is the key or value that ``insert``
     refers to.
@@ -32,8 +32,7 @@ class Directive(NamedTuple):
     @property
     def step(self) -> Step:
         """The step from the parent to the target."""
-        many = self.node.kind in (Kind.LIST, Kind.LEAF_LIST)
-        return (self.node.member, self.key) if many else self.node.member
+        return self.node.member if self.key is None else (self.node.member, self.key)
 
 
 @dataclass
@@ -78,7 +77,12 @@ def _writes(body: Any, path: Path, operation: str) -> bool:
             for directives in body.directives.values()
             for directive in directives
         )
-    directive = body.directive_at(path[0]) if member_of(path[0]) in body.directives else None
-    if directive and _writes(directive.value, path[1:], directive.operation or operation):
-        return True
+    member = member_of(path[0])
+    if member in body.directives:
+        directive, rest = body.directive_at(path[0]), path[1:]
+        whole = body.directives[member][0]
+        if directive is None and whole.key is None:
+            directive, rest = whole._replace(value={member: whole.value}), path
+        if directive and _writes(directive.value, rest, directive.operation or operation):
+            return True
     return _writes(body.plain, path, operation)

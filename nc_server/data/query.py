@@ -41,7 +41,7 @@ class XPathFilter:
         # A prefix for a namespace that no module has is legal, and matches nothing.
         prefixes: dict[str | None, str] = {prefix: resolve(prefix) or "?" for prefix in known}
         try:
-            self._evaluate = compile_expression(parse_xpath(text, prefixes))
+            self._evaluate = compile_expression(parse_xpath(text, prefixes), metered=True)
         except XPathError as error:
             raise DataError("invalid-value", f"the XPath filter is not valid: {error}") from None
         self._schema = schema
@@ -50,7 +50,8 @@ class XPathFilter:
     def evaluate(self, tree: Node) -> Value:
         """Return the value of the expression at the root of a tree."""
         scope = Scope(self._schema, tree, limit=self._limit)
-        return self._evaluate(scope.root, scope)
+        value: Value = self._evaluate(scope.root, scope)
+        return value
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ mutates a node, so trees share what they have in common and ``is`` finds what di
 """
 
 from collections.abc import Callable, Hashable, ItemsView, Iterable, Iterator, Mapping, ValuesView
-from itertools import chain
+from itertools import chain, count
 from types import MappingProxyType
 from typing import Any, TypeAlias
 
@@ -38,6 +38,7 @@ EMPTY: Node = MappingProxyType({})
 
 _SMALL = 128
 _BUCKETS = 512
+_serials = count()
 
 
 def key_rank(key: Key) -> tuple[Any, ...]:
@@ -63,13 +64,15 @@ class Entries(Mapping[Key, Node]):
     the user (``ordered``) is one bucket, in that order.
     """
 
-    __slots__ = ("_buckets", "_size", "indexes", "ordered")
+    __slots__ = ("_buckets", "_size", "indexes", "ordered", "serial")
 
     def __init__(
         self, entries: Mapping[Key, Node] | Iterable[tuple[Key, Node]] = (), ordered: bool = False
     ) -> None:
         content = dict(entries)
         self.ordered = ordered
+        self.serial = next(_serials)
+        """Stands for this very list in a cache, without keeping it alive."""
         self.indexes: dict[Hashable, Entries] | None = None
         """What validation has derived from these entries, kept for the next change."""
         self._size = len(content)
@@ -130,10 +133,10 @@ class Entries(Mapping[Key, Node]):
     def updated(self, changes: Mapping[Key, Node | None]) -> "Entries":
         """Return the list with these entries set or, for None, removed. New ones go last."""
         buckets = list(self._buckets)
-        count = len(buckets)
+        width = len(buckets)
         size = self._size
         for key, entry in changes.items():
-            index = hash(key) % count
+            index = hash(key) % width
             bucket = buckets[index]
             if bucket is self._buckets[index]:
                 bucket = buckets[index] = bucket.copy()
@@ -143,7 +146,7 @@ class Entries(Mapping[Key, Node]):
                 size += key not in bucket
                 bucket[key] = entry
             pause()
-        if count == 1:
+        if width == 1:
             return Entries(buckets[0], self.ordered)
         result = Entries()
         result._buckets, result._size = tuple(buckets), size

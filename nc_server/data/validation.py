@@ -77,19 +77,20 @@ class _Walk:
         """Run every check at and below a node."""
         node = cursor.value
         remainder = holder.shapes.get(tuple(node)) or self._first_of_its_shape(holder, cursor)
-        for check, fingerprint, passed in remainder.checks:
+        checks, containers, lists = remainder
+        for check, fingerprint, passed in checks:
             if fingerprint is None:
                 self._run(check, cursor)
             elif (key := fingerprint(cursor)) not in passed and self._run(check, cursor):
                 passed.keep(key, True)
-        for member, inner, passed in remainder.containers:
+        for member, inner, passed in containers:
             value = node[member]
             if passed is None or id(value) not in passed:
                 failed = self.failed
                 self.fresh(inner, Cursor(inner.node, value, cursor))
                 if passed is not None and failed == self.failed:
                     passed.keep(id(value), value)
-        for member, inner in remainder.lists:
+        for member, inner in lists:
             entries = node[member]
             pairs = entries.unsorted() if type(entries) is Entries else walk_entries(entries)
             self._fresh_entries(inner, cursor, pairs)

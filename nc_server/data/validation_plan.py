@@ -3,13 +3,13 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from nc_server.data.checks import Check, checks_of
 from nc_server.data.cursor import Cursor
 from nc_server.data.dependencies import Place, Read, Reads
 from nc_server.data.reading import Shared, is_secret
-from nc_server.data.tree import Node
+from nc_server.data.tree import EMPTY, Node
 from nc_server.schema import Kind, SchemaNode
 
 Fingerprint = Callable[[Cursor], Hashable]
@@ -28,7 +28,7 @@ class Implicit(Check):
 
     def note(self, reads: Reads) -> None:
         reads.child(self.node)
-        reads.found |= self.inner.outside_reads
+        reads.found |= self.inner.reads_when_empty
 
 
 class Planned(NamedTuple):
@@ -58,6 +58,8 @@ class Holder:
     triggers: list[Trigger] = field(default_factory=list)
     outside_reads: set[Read] = field(default_factory=set)
     """What the checks here and below read through an anchor above this node."""
+    reads_when_empty: set[Read] = field(default_factory=set)
+    """The same, for the checks that apply when the node has no members."""
     has_checks: bool = False
     closed: bool = False
     """Whether a node that has passed once passes anywhere, and is small enough to remember."""
@@ -85,7 +87,7 @@ class Plan:
                 inner = holder.children[member] = self._holder(child)
                 holder.has_checks |= inner.has_checks
                 holder.outside_reads |= inner.outside_reads
-                if inner.has_checks and child.is_structural and not self._conditions_only:
+                if child.is_structural and any(p.check.applies(EMPTY) for p in inner.checks):
                     checks.append(Implicit(child, inner))
         holder.has_checks |= bool(checks)
         for check in checks:
@@ -106,6 +108,8 @@ class Plan:
         planned = Planned(check, *_memoisation(node, found))
         holder.checks.append(planned)
         holder.outside_reads |= found
+        if check.applies(EMPTY):
+            holder.reads_when_empty |= {read for read in found if read.anchor is not node}
         for anchor in {read.anchor for read in found}:
             masks = [0, 0]
             for read in found:
@@ -127,34 +131,48 @@ def _way(anchor: SchemaNode, node: SchemaNode) -> tuple[SchemaNode, ...]:
 
 
 def _memoisation(holder: SchemaNode, reads: set[Read]) -> tuple[bool, Fingerprint | None]:
-    """Tell whether a check reads a fixed set of leaves, and if so, how to collect them."""
-    groups: dict[Place, set[str]] = {}
+    """Tell whether all that a check reads can be collected cheaply, and if so, how."""
+    groups: dict[Place, set[SchemaNode]] = {}
     for anchor, node, by_value, _ in reads:
-        if node is anchor or node.parent is None:
-            continue
-        if any(step.kind is Kind.LIST for step in _way(anchor, node)) or is_secret(node):
+        way = _way(anchor, node)
+        # A list that is entered is taken as one value, unless the holder is in it.
+        entered = next((n for n in (way if by_value else way[:-1]) if n.kind is Kind.LIST), None)
+        read = entered or node
+        if is_secret(read) or (entered and holder in entered.walk()):
             return False, None
-        leaves = groups.setdefault(Place(anchor, node.parent), set())
-        if by_value and node.kind is not Kind.CONTAINER:
-            leaves.add(node.member)
-    own = tuple(groups.pop(Place(holder, holder), ()))
-    others = [
-        (holder.depth - anchor.depth, [step.member for step in _way(anchor, node)], tuple(leaves))
-        for (anchor, node), leaves in groups.items()
-    ]
-    if not others:
-        return True, (lambda cursor: tuple(map(cursor.value.get, own))) if own else None
+        if way and read.parent:
+            values = groups.setdefault(Place(anchor, read.parent), set())
+            if entered or (by_value and node.kind is not Kind.CONTAINER):
+                values.add(read)
+    own = groups.get(Place(holder, holder), set())
+    if not own:
+        groups.pop(Place(holder, holder), None)
+    if len(groups) == len(own) == 1 and (only := own.copy().pop()).kind is not Kind.LIST:
+        return True, lambda cursor: cursor.value.get(only.member)
+    parts = [_collector(holder, place, values) for place, values in groups.items()]
+    if len(parts) > 1:
+        return True, lambda cursor: tuple([part(cursor) for part in parts])
+    return True, parts[0] if parts else None
 
-    def fingerprint(cursor: Cursor) -> Hashable:
-        parts = list(map(cursor.value.get, own))
-        for climb, members, leaves in others:
-            start = cursor
-            for _ in range(climb):
-                start = start.parent or start
-            value: Any = start.value
-            for member in members:
-                value = value and value.get(member)
-            parts.append((*value, *map(value.get, leaves)) if value else None)
-        return tuple(parts)
 
-    return True, fingerprint
+def _collector(holder: SchemaNode, place: Place, values: set[SchemaNode]) -> Fingerprint:
+    """Return a function that collects the members of one container, and some of their values."""
+    climb = range(holder.depth - place.anchor.depth)
+    descent = [step.member for step in _way(*place)]
+    leaves = frozenset(node.member for node in values if node.kind is not Kind.LIST)
+    lists = frozenset(node.member for node in values if node.kind is Kind.LIST)
+    watched = leaves | lists
+
+    def collect(cursor: Cursor) -> Hashable:
+        for _ in climb:
+            cursor = cursor.parent or cursor
+        node = cursor.value
+        for member in descent:
+            node = node.get(member, EMPTY)
+        if watched.isdisjoint(node):
+            return tuple(node)
+        return tuple(
+            [(m, v.serial if m in lists else v if m in leaves else None) for m, v in node.items()]
+        )
+
+    return collect

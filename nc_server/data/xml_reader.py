@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from lxml import etree
@@ -12,6 +13,7 @@ from nc_server.data.patch import REMOVALS, Directive, Patch
 from nc_server.data.reading import Shared, bad_element, quoted
 from nc_server.data.tree import Entries, Key, Node, Step
 from nc_server.data.xml_attributes import Attributes, attribute_error, read_attributes
+from nc_server.data.xml_stencil import Stencils
 from nc_server.errors import DataError
 from nc_server.pacing import pause
 from nc_server.schema import BadValue, Kind, Schema, SchemaNode
@@ -24,7 +26,7 @@ _EMPTY_MARK = " "
 class Slot:
     """How to read the elements of one schema node, and what they were lately."""
 
-    __slots__ = ("children", "is_leaf", "member", "node", "shapes", "shared", "texts")
+    __slots__ = ("children", "is_leaf", "member", "node", "shapes", "shared", "stencils", "texts")
 
     def __init__(self, node: SchemaNode) -> None:
         self.node = node
@@ -33,6 +35,7 @@ class Slot:
         self.children: dict[object, Slot] = {}
         self.texts = Shared()
         self.shared = Shared()
+        self.stencils: Stencils | None = None
         self.shapes = Shared()
         """For each sequence of members, which of them are to be finished, and how."""
 
@@ -132,13 +135,18 @@ class XmlReader:
         kind = slot.node.kind
         if kind is Kind.CONTAINER or kind is Kind.LIST:
             try:
-                return self.body(slot, element)
+                return self._entry(slot, element) if slot.node.keys else self.body(slot, element)
             except DataError as error:
                 raise error.under(self._step(slot, element)) from None
         if kind is Kind.ANYDATA:
             return Markup(element).detached() if slot.node.config else Markup(element)
         value = None if len(element) else slot.texts.get(element.text)
         return self._value(slot, element) if value is None else value
+
+    def _entry(self, slot: Slot, element: Element) -> Node | Patch:
+        if slot.stencils is None:
+            slot.stencils = Stencils(self.schema, slot.node)
+        return slot.stencils.read(element, partial(self.body, slot))
 
     def _value(self, slot: Slot, element: Element) -> Any:
         node, text = slot.node, element.text

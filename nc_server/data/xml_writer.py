@@ -1,7 +1,7 @@
 """Writes trees as XML (RFC 7950 section 7), in pieces."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from typing import Any
 
@@ -12,7 +12,7 @@ from nc_server.data.metadata import DEFAULT_TAG, ORIGIN, Annotated, Truncated
 from nc_server.data.reading import DEFAULT_NAMESPACE, Shared
 from nc_server.data.tree import Node, walk_entries
 from nc_server.schema import Kind, Schema, SchemaNode
-from nc_server.schema.types import ILLEGAL_CHARACTERS, Enumeration, Integer, String
+from nc_server.schema.types import ILLEGAL_CHARACTERS, Enumeration, Integer, String, Type
 
 _PIECE = 2000
 """Strings in one piece of output, which makes some tens of kilobytes."""
@@ -35,17 +35,25 @@ def _declaration(prefix: str | None, namespace: str) -> str:
     return f' xmlns:{prefix}="{value}"' if prefix else f' xmlns="{value}"'
 
 
+def _is_bare(kind: Type) -> bool:
+    """Tell whether ``str`` gives the text of every value of a type."""
+    return all(isinstance(each, String | Integer | Enumeration) for each in kind.alternatives())
+
+
 class _Form:
     """The fixed parts of the elements of one schema node."""
 
-    __slots__ = ("bare", "end", "kind", "member", "node", "opening", "shapes", "start")
+    __slots__ = ("bare", "end", "member", "method", "node", "opening", "shapes", "start")
 
     def __init__(self, node: SchemaNode, declares: bool, attributes: str = "") -> None:
-        self.node, self.kind, self.member = node, node.kind, node.member
+        self.node, self.member = node, node.member
         namespace = _declaration(None, node.module.namespace) if declares else ""
         self.opening = f"<{node.name}{namespace}{attributes}"
         self.start, self.end = f"{self.opening}>", f"</{node.name}>"
-        self.bare = node.kind is Kind.LEAF and isinstance(node.type, String | Integer | Enumeration)
+        self.bare = node.kind is Kind.LEAF and _is_bare(node.type)
+        self.method: _Method = _METHODS.get(node.kind, _Writer.interior)
+        if node.kind is Kind.LEAF_LIST and _is_bare(node.type):
+            self.method = _Writer.bare_values
         self.shapes = Shared()
 
 
@@ -97,26 +105,23 @@ class _Writer:
                 text = str(value)
                 add(f"{form.start}{escape(text) if _SPECIAL.search(text) else text}{form.end}")
             else:
-                self._other(form, value)
+                form.method(self, form, value)
 
-    def _other(self, form: _Form, value: Any) -> None:
-        kind = form.kind
-        if kind is Kind.LEAF_LIST:
-            for item in value:
-                self._leaf(form, item)
-        elif kind is Kind.LEAF:
-            self._leaf(form, value)
-        elif kind is Kind.LIST:
-            for _, entry in walk_entries(value):
-                self._interior(form, entry)
-                if len(self.out) > _PIECE:
-                    self.flush()
-        elif kind is Kind.ANYDATA:
-            self._anydata(form, value)
-        else:
-            self._interior(form, value)
+    def values(self, form: _Form, values: Iterable[Any]) -> None:
+        for value in values:
+            self.leaf(form, value)
 
-    def _interior(self, form: _Form, node: Node) -> None:
+    def bare_values(self, form: _Form, values: Iterable[Any]) -> None:
+        for text in map(str, values):
+            self.out.append(f"{form.start}{_SPECIAL.sub(_entity, text)}{form.end}")
+
+    def entries(self, form: _Form, entries: Any) -> None:
+        for _, entry in walk_entries(entries):
+            self.interior(form, entry)
+            if len(self.out) > _PIECE:
+                self.flush()
+
+    def interior(self, form: _Form, node: Node) -> None:
         out = self.out
         out.append(form.start)
         if type(node) is dict:
@@ -135,7 +140,7 @@ class _Writer:
         else:
             out[-1] = f"{form.opening}/>"
 
-    def _leaf(self, form: _Form, value: Any) -> None:
+    def leaf(self, form: _Form, value: Any) -> None:
         text, namespaces = form.node.type.xml(value, form.node.module)
         opening = form.opening
         for prefix, namespace in namespaces.items():
@@ -143,7 +148,7 @@ class _Writer:
                 opening += _declaration(prefix, namespace)
         self.out.append(f"{opening}>{escape(text)}{form.end}" if text else f"{opening}/>")
 
-    def _anydata(self, form: _Form, value: Any) -> None:
+    def anydata(self, form: _Form, value: Any) -> None:
         out = self.out
         if isinstance(value, Markup):
             element = value.element
@@ -158,6 +163,15 @@ class _Writer:
             fragment = value if isinstance(value, Fragment) else Fragment(self.schema.root, value)
             self.top(fragment.parent, fragment.node)
         out.append(form.end)
+
+
+_Method = Callable[[_Writer, _Form, Any], None]
+_METHODS: dict[Kind, _Method] = {
+    Kind.LEAF: _Writer.leaf,
+    Kind.LEAF_LIST: _Writer.values,
+    Kind.LIST: _Writer.entries,
+    Kind.ANYDATA: _Writer.anydata,
+}
 
 
 def _standalone(element: etree._Element) -> str:

@@ -1,6 +1,6 @@
 """Compiles XPath expressions into closures that run over the accessible tree."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
 from itertools import product
@@ -10,18 +10,19 @@ from nc_server.data import xpath_axes as axes
 from nc_server.data.cursor import Cursor, Scope
 from nc_server.data.tree import EMPTY, Key, member_of
 from nc_server.data.xpath_functions import FUNCTIONS
+from nc_server.data.xpath_keys import key_conditions
 from nc_server.data.xpath_values import (
     ARITHMETIC,
     RELATIONS,
-    Evaluator,
     Value,
     as_boolean,
-    as_nodes,
     as_number,
     as_string,
     compare,
+    number_of,
     value_for,
 )
+from nc_server.errors import DataError
 from nc_server.schema import SchemaNode, parse_path
 from nc_server.schema.nodes import When
 from nc_server.schema.paths import InstanceIdentifier
@@ -38,22 +39,29 @@ from nc_server.schema.xpath import (
     arguments_of,
 )
 
+_Typed = Callable[[Cursor, Scope], Any]
 _Selection = Callable[[Cursor, Scope], list[Cursor]]
 _CURRENT = Call("current")
 _CONVERSIONS: dict[str, Callable[[Value, Scope], Any]] = {
     "s": as_string,
     "n": as_number,
     "b": lambda value, _: as_boolean(value),
-    "N": lambda value, _: as_nodes(value),
 }
 _CHARACTERS_PER_STEP = 64
 
 
-def compile_expression(expression: Expression) -> Evaluator:
-    """Return a function that evaluates an expression, with its context node as ``current()``."""
-    inner = _Compiler(expression.prefixes).term(expression.term)
+def compile_expression(expression: Expression, kind: str = "", metered: bool = False) -> _Typed:
+    """Return a function that evaluates an expression, with its context node as ``current()``.
 
-    def evaluate(cursor: Cursor, scope: Scope) -> Value:
+    The result is converted to ``kind``, a letter as in `Function`. A ``metered`` expression
+    counts its work on strings too.
+    """
+    compiler = _Compiler(expression.prefixes, metered)
+    inner = compiler.typed(kind or _kind(expression.term), expression.term)
+    if not compiler.needs_context:
+        return inner
+
+    def evaluate(cursor: Cursor, scope: Scope) -> Any:
         outer = scope.current, scope.position, scope.size
         scope.current, scope.position, scope.size = cursor, 1, 1
         value = inner(cursor, scope)
@@ -63,8 +71,10 @@ def compile_expression(expression: Expression) -> Evaluator:
     return evaluate
 
 
-compiled = cache(compile_expression)
-"""`compile_expression` for the expressions of a schema, which are few and last."""
+@cache
+def condition(expression: Expression) -> Callable[[Cursor, Scope], bool]:
+    """Return the test for a ``must`` or a ``when`` of a schema."""
+    return compile_expression(expression, "b")
 
 
 def failing_when(
@@ -74,7 +84,7 @@ def failing_when(
     for when in whens:
         # A node's own condition sees it without value or children (RFC 7950 section 7.21.5).
         context = parent if when.on_parent or node is None else Cursor(node, EMPTY, parent)
-        if not as_boolean(compiled(when.expression)(context, scope)):
+        if not condition(when.expression)(context, scope):
             return when
     return None
 
@@ -87,7 +97,7 @@ def conditions_hold(node: SchemaNode, parent: Cursor, scope: Scope) -> bool:
 def referents(reference: Type, cursor: Cursor, scope: Scope) -> list[Cursor]:
     """Return the nodes that the value of a leafref or instance-identifier refers to."""
     if isinstance(reference, Leafref):
-        return as_nodes(_referent_finder(reference)(cursor, scope))
+        return _referent_finder(reference)(cursor, scope)
     if not isinstance(reference, InstanceIdentifier) or cursor.value is EMPTY:
         return []
     found = [scope.root]
@@ -104,7 +114,7 @@ def referents(reference: Type, cursor: Cursor, scope: Scope) -> list[Cursor]:
 
 
 @cache
-def _referent_finder(reference: Leafref) -> Evaluator:
+def _referent_finder(reference: Leafref) -> _Selection:
     """Compile ``a/b/c`` as ``a/b[c = current()]/c[. = current()]``, which can look up a key."""
     path = reference.path.term
     assert isinstance(path, Location)
@@ -122,36 +132,74 @@ def _entries(parent: Cursor, node: SchemaNode, keys: list[Key], scope: Scope) ->
     return scope.in_order(found)
 
 
+def _kind(term: Term) -> str:
+    """Return the type of a term, which in XPath 1.0 is known before it is evaluated."""
+    if isinstance(term, Literal):
+        return "s" if isinstance(term.value, str) else "n"
+    if isinstance(term, Call):
+        return "N" if term.name == "deref" else FUNCTIONS[term.name].result
+    if isinstance(term, Location) or term.operators[0] == "|":
+        return "N"
+    return "n" if term.operators[0] in ARITHMETIC else "b"
+
+
 class _Compiler:
     """Turns the terms of one expression into closures."""
 
-    def __init__(self, prefixes: Mapping[str | None, str]) -> None:
+    def __init__(self, prefixes: Mapping[str | None, str], metered: bool) -> None:
         self.prefixes = prefixes
+        self.metered = metered
+        self.needs_context = False
 
     def resolve(self, prefix: str | None) -> str | None:
         # The canonical text of an identity has the module's name for a prefix.
         return self.prefixes.get(prefix, prefix)
 
-    def term(self, term: Term) -> Evaluator:
+    def typed(self, kind: str, term: Term) -> _Typed:
+        """Compile a term, converted to a string, number, boolean or node-set."""
+        if term == SELF and kind == "s" and not self.metered:
+            return lambda cursor, scope: scope.string(cursor)
+        if term == SELF and kind == "n" and not self.metered:
+            return lambda cursor, scope: number_of(scope.string(cursor))
+        inner = self.term(term)
+        if kind == _kind(term):
+            return inner
+        if kind == "N":
+            message = "an XPath expression gives no node-set where one is due"
+            raise DataError("invalid-value", message)
+        if (kind, _kind(term)) == ("n", "s"):
+            return lambda cursor, scope: number_of(inner(cursor, scope))
+        convert = _CONVERSIONS[kind]
+        return lambda cursor, scope: convert(inner(cursor, scope), scope)
+
+    def term(self, term: Term) -> _Typed:
         if isinstance(term, Literal):
             value = term.value
-            return lambda cursor, scope: value
+            return _metered(lambda *_: value) if self.metered else lambda cursor, scope: value
         if isinstance(term, Call):
-            return self._deref(term) if term.name == "deref" else self._call(term)
+            call = self._deref(term) if term.name == "deref" else self._call(term)
+            return _metered(call) if self.metered else call
         if isinstance(term, Location):
             return self._location(term)
-        operands = [self.term(operand) for operand in term.operands]
         if term.operators[0] in ("or", "and"):
-            return _logical(operands, term.operators[0] == "or")
+            return _logical([self.typed("b", t) for t in term.operands], term.operators[0] == "or")
         if term.operators[0] == "|":
+            parts = [self.typed("N", operand) for operand in term.operands]
             return lambda cursor, scope: scope.in_order(
-                [found for operand in operands for found in as_nodes(operand(cursor, scope))]
+                [found for part in parts for found in part(cursor, scope)]
             )
-        return self._chain(operands[0], list(zip(term.operators, operands[1:], strict=True)))
+        return self._chain(term)
 
-    def _chain(self, first: Evaluator, rest: list[tuple[str, Evaluator]]) -> Evaluator:
-        def evaluate(cursor: Cursor, scope: Scope) -> Value:
-            scope.spend(len(rest))
+    def _chain(self, term: Operation) -> _Typed:
+        kinds = {"s" if operand == SELF else _kind(operand) for operand in term.operands}
+        if len(term.operators) == 1 and "n" in kinds and kinds <= {"n", "s"}:
+            apply = (ARITHMETIC | RELATIONS)[term.operators[0]]
+            one, other = (self.typed("n", operand) for operand in term.operands)
+            return lambda cursor, scope: apply(one(cursor, scope), other(cursor, scope))
+        first, *others = map(self.term, term.operands)
+        rest = list(zip(term.operators, others, strict=True))
+
+        def evaluate(cursor: Cursor, scope: Scope) -> Any:
             left = first(cursor, scope)
             for operator, operand in rest:
                 right = operand(cursor, scope)
@@ -163,31 +211,35 @@ class _Compiler:
 
         return evaluate
 
-    def _call(self, term: Call) -> Evaluator:
-        parameters, call = FUNCTIONS[term.name]
+    def _call(self, term: Call) -> _Typed:
+        parameters, _, call = FUNCTIONS[term.name]
         letters = parameters.lstrip("SR")
-        wants_scope, wants_resolver = "S" in parameters, "R" in parameters
-        arguments = [
-            (self.term(argument), _CONVERSIONS[letters[min(index, len(letters) - 1)]])
-            for index, argument in enumerate(arguments_of(term))
-        ]
+        self.needs_context |= term.name in ("current", "position", "last")
+        arguments: list[_Typed] = [lambda cursor, scope: scope] if "S" in parameters else []
+        arguments += [lambda cursor, scope: self.resolve] if "R" in parameters else []
+        for index, argument in enumerate(arguments_of(term)):
+            arguments.append(self.typed(letters[min(index, len(letters) - 1)], argument))
+        match term.arguments:
+            # A leaf's own text beside a constant makes the commonest call in a ``must``.
+            case (own, Literal(str(text))) if (
+                own == SELF and parameters == "s" and not self.metered
+            ):
+                return lambda cursor, scope: call(scope.string(cursor), text)
+        if len(arguments) == 1:
+            (only,) = arguments
+            if term.name in ("string", "number", "boolean"):
+                return only
+            return lambda cursor, scope: call(only(cursor, scope))
+        if len(arguments) == 2:
+            first, second = arguments
+            return lambda cursor, scope: call(first(cursor, scope), second(cursor, scope))
+        return lambda cursor, scope: call(*[argument(cursor, scope) for argument in arguments])
 
-        def evaluate(cursor: Cursor, scope: Scope) -> Value:
-            values = [convert(argument(cursor, scope), scope) for argument, convert in arguments]
-            if scope.limited:
-                length = sum(len(value) for value in values if isinstance(value, str))
-                scope.spend(1 + len(values) + length // _CHARACTERS_PER_STEP)
-            if wants_resolver:
-                return call(scope, self.resolve, *values)
-            return call(scope, *values) if wants_scope else call(*values)
+    def _deref(self, term: Call) -> _Selection:
+        argument = self.typed("N", term.arguments[0])
 
-        return evaluate
-
-    def _deref(self, term: Call) -> Evaluator:
-        argument = self.term(term.arguments[0])
-
-        def evaluate(cursor: Cursor, scope: Scope) -> Value:
-            for first in as_nodes(argument(cursor, scope))[:1]:
+        def evaluate(cursor: Cursor, scope: Scope) -> list[Cursor]:
+            for first in argument(cursor, scope)[:1]:
                 for member in first.node.type.alternatives():
                     if member.holds(first.value) and (found := referents(member, first, scope)):
                         return found
@@ -195,8 +247,8 @@ class _Compiler:
 
         return evaluate
 
-    def _location(self, term: Location) -> Evaluator:
-        start = None if term.start is None else self.term(term.start)
+    def _location(self, term: Location) -> _Typed:
+        start = None if term.start is None else self.typed("N", term.start)
         predicates = [self.term(predicate) for predicate in term.predicates]
         steps, nested = [], start is not None
         for step, following in zip(term.steps, (*term.steps[1:], None), strict=False):
@@ -208,9 +260,9 @@ class _Compiler:
         def evaluate(cursor: Cursor, scope: Scope) -> Value:
             found = [scope.root if term.absolute else cursor]
             if start is not None:
-                found = _filtered(as_nodes(start(cursor, scope)), predicates, scope)
+                found = _filtered(start(cursor, scope), predicates, scope)
             for select, sorts in steps:
-                scope.spend(len(found))
+                scope.spend(1 + len(found))
                 if len(found) == 1:
                     found = select(found[0], scope)
                 else:
@@ -236,10 +288,10 @@ class _Compiler:
 
         return select
 
-    def _children(self, step: LocationStep, predicates: list[Evaluator]) -> _Selection:
+    def _children(self, step: LocationStep, predicates: list[_Typed]) -> _Selection:
         wanted = {
             name: [self.term(value) for value in values]
-            for name, values in _key_conditions(step.predicates).items()
+            for name, values in key_conditions(step.predicates).items()
         }
 
         @cache
@@ -263,7 +315,7 @@ class _Compiler:
         return select
 
     def _keys(
-        self, node: SchemaNode, wanted: dict[str, list[Evaluator]], cursor: Cursor, scope: Scope
+        self, node: SchemaNode, wanted: dict[str, list[_Typed]], cursor: Cursor, scope: Scope
     ) -> list[Key] | None:
         """Return the only keys that can pass the predicates; None if any might."""
         choices = []
@@ -289,18 +341,26 @@ def _is_exact(leaf: SchemaNode, number: float | bool) -> bool:
     return type(number) is float and isinstance(leaf.type, Integer) and abs(number) < 2**53
 
 
-def _logical(operands: list[Evaluator], decisive: bool) -> Evaluator:
-    def evaluate(cursor: Cursor, scope: Scope) -> Value:
-        scope.spend(len(operands))
+def _metered(inner: _Typed) -> _Typed:
+    def evaluate(cursor: Cursor, scope: Scope) -> Any:
+        value = inner(cursor, scope)
+        scope.spend(1 + len(value) // _CHARACTERS_PER_STEP if isinstance(value, str) else 1)
+        return value
+
+    return evaluate
+
+
+def _logical(operands: list[_Typed], decisive: bool) -> _Typed:
+    def evaluate(cursor: Cursor, scope: Scope) -> bool:
         for operand in operands:
-            if as_boolean(operand(cursor, scope)) is decisive:
+            if operand(cursor, scope) is decisive:
                 return decisive
         return not decisive
 
     return evaluate
 
 
-def _filtered(found: list[Cursor], predicates: list[Evaluator], scope: Scope) -> list[Cursor]:
+def _filtered(found: list[Cursor], predicates: list[_Typed], scope: Scope) -> list[Cursor]:
     outer = scope.position, scope.size
     for predicate in predicates:
         kept = []
@@ -313,53 +373,3 @@ def _filtered(found: list[Cursor], predicates: list[Evaluator], scope: Scope) ->
         found = kept
     scope.position, scope.size = outer
     return found
-
-
-def _key_conditions(predicates: tuple[Term, ...]) -> dict[str, list[Term]]:
-    """Find, in the predicates that precede any use of position, what children must equal."""
-    conditions: dict[str, list[Term]] = {}
-    for predicate in predicates:
-        is_test = isinstance(predicate, Location) or (
-            isinstance(predicate, Operation) and predicate.operators[0] not in ARITHMETIC
-        )
-        if not is_test or any(_is_positional(part) for part in _parts(predicate)):
-            break
-        conditions |= _equalities(predicate)
-    return conditions
-
-
-def _equalities(term: Term) -> dict[str, list[Term]]:
-    if not isinstance(term, Operation):
-        return {}
-    if term.operators == ("=",):
-        for child, value in (term.operands, term.operands[::-1]):
-            match child:
-                case Location((LocationStep("child", "name", _, str(name), ()),), False, None):
-                    if not any(map(_uses_context, _parts(value))):
-                        return {name: [value]}
-        return {}
-    inner = [_equalities(operand) for operand in term.operands]
-    if term.operators[0] == "and":
-        return {name: values for found in inner for name, values in found.items()}
-    if term.operators[0] == "or":
-        shared = set(inner[0]).intersection(*inner)
-        return {name: [value for found in inner for value in found[name]] for name in shared}
-    return {}
-
-
-def _parts(term: Term) -> Iterator[Term]:
-    """Yield a term, and those in it that have the same context."""
-    yield term
-    if isinstance(term, Location):
-        yield from _parts(term.start) if term.start else ()
-    elif not isinstance(term, Literal):
-        for inner in arguments_of(term) if isinstance(term, Call) else term.operands:
-            yield from _parts(inner)
-
-
-def _is_positional(term: Term) -> bool:
-    return isinstance(term, Call) and term.name in ("position", "last")
-
-
-def _uses_context(term: Term) -> bool:
-    return isinstance(term, Location) and not term.absolute and term.start is None

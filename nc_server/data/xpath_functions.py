@@ -1,6 +1,7 @@
 """The functions of XPath 1.0 section 4 and RFC 7950 section 10, but for ``deref()``."""
 
 import math
+import operator
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,13 +16,14 @@ from nc_server.schema.types import Bits, Enumeration, Identityref
 
 
 class Function(NamedTuple):
-    """A function, and a letter for each of its parameters; the last letter repeats.
+    """A function, with a letter for its result and for each parameter; the last one repeats.
 
     ``s``, ``n``, ``b`` and ``N`` are arguments, converted to a string, number, boolean or
     node-set. ``S`` and ``R`` are no arguments: they get the scope and the resolver of prefixes.
     """
 
     parameters: str
+    result: str
     call: Callable[..., Value]
 
 
@@ -55,7 +57,7 @@ def _naming(name_of: Callable[[Any], str]) -> Function:
         named = nodes and nodes[0].parent and type(nodes[0]) is not Text
         return name_of(nodes[0].node) if named else ""
 
-    return Function("N", call)
+    return Function("N", "s", call)
 
 
 def _typed(cursor: Cursor) -> Type:
@@ -74,7 +76,7 @@ def _derivation(or_self: bool) -> Function:
                     return True
         return False
 
-    return Function("SRNs", call)
+    return Function("SRNs", "b", call)
 
 
 def _enum_value(nodes: list[Cursor]) -> float:
@@ -103,37 +105,39 @@ def _sum(scope: Scope, nodes: list[Cursor]) -> float:
 
 
 FUNCTIONS = {
-    "last": Function("S", lambda scope: float(scope.size)),
-    "position": Function("S", lambda scope: float(scope.position)),
-    "count": Function("N", lambda nodes: float(len(nodes))),
-    "id": Function("s", lambda _: []),
+    "last": Function("S", "n", lambda scope: float(scope.size)),
+    "position": Function("S", "n", lambda scope: float(scope.position)),
+    "count": Function("N", "n", lambda nodes: float(len(nodes))),
+    "id": Function("s", "N", lambda _: []),
     "local-name": _naming(lambda node: node.name),
     "namespace-uri": _naming(lambda node: node.module.namespace),
     "name": _naming(lambda node: f"{node.module.prefix}:{node.name}"),
-    "string": Function("s", str),
-    "concat": Function("s", lambda *texts: "".join(texts)),
-    "starts-with": Function("s", str.startswith),
-    "contains": Function("s", lambda text, part: part in text),
-    "substring-before": Function("s", lambda text, part: text[: max(text.find(part), 0)]),
-    "substring-after": Function("s", lambda text, part: text.partition(part)[2] if part else text),
-    "substring": Function("sn", _substring),
-    "string-length": Function("s", lambda text: float(len(text))),
-    "normalize-space": Function("s", lambda text: _SPACES.sub(" ", text).strip(" ")),
-    "translate": Function("s", _translate),
-    "boolean": Function("b", bool),
-    "not": Function("b", lambda truth: not truth),
-    "true": Function("", lambda: True),
-    "false": Function("", lambda: False),
-    "lang": Function("s", lambda _: False),
-    "number": Function("n", float),
-    "sum": Function("SN", _sum),
-    "floor": Function("n", _rounded(math.floor)),
-    "ceiling": Function("n", _rounded(math.ceil)),
-    "round": Function("n", _round),
-    "current": Function("S", lambda scope: [scope.current]),
-    "re-match": Function("Ss", _re_match),
+    "string": Function("s", "s", str),
+    "concat": Function("s", "s", lambda *texts: "".join(texts)),
+    "starts-with": Function("s", "b", str.startswith),
+    "contains": Function("s", "b", operator.contains),
+    "substring-before": Function("s", "s", lambda text, part: text[: max(text.find(part), 0)]),
+    "substring-after": Function(
+        "s", "s", lambda text, part: text.partition(part)[2] if part else text
+    ),
+    "substring": Function("sn", "s", _substring),
+    "string-length": Function("s", "n", lambda text: float(len(text))),
+    "normalize-space": Function("s", "s", lambda text: _SPACES.sub(" ", text).strip(" ")),
+    "translate": Function("s", "s", _translate),
+    "boolean": Function("b", "b", bool),
+    "not": Function("b", "b", operator.not_),
+    "true": Function("", "b", lambda: True),
+    "false": Function("", "b", lambda: False),
+    "lang": Function("s", "b", lambda _: False),
+    "number": Function("n", "n", float),
+    "sum": Function("SN", "n", _sum),
+    "floor": Function("n", "n", _rounded(math.floor)),
+    "ceiling": Function("n", "n", _rounded(math.ceil)),
+    "round": Function("n", "n", _round),
+    "current": Function("S", "N", lambda scope: [scope.current]),
+    "re-match": Function("Ss", "b", _re_match),
     "derived-from": _derivation(or_self=False),
     "derived-from-or-self": _derivation(or_self=True),
-    "enum-value": Function("N", _enum_value),
-    "bit-is-set": Function("Ns", _bit_is_set),
+    "enum-value": Function("N", "n", _enum_value),
+    "bit-is-set": Function("Ns", "b", _bit_is_set),
 }

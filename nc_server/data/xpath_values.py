@@ -5,18 +5,18 @@ import operator
 import re
 from collections.abc import Callable
 from decimal import Decimal
+from functools import cache
 from typing import Any, TypeAlias
 
 from nc_server.data.cursor import Cursor, Scope
-from nc_server.errors import DataError
 from nc_server.schema import BadValue, Kind, SchemaNode
 from nc_server.schema.modules import Resolver
+from nc_server.schema.types import Boolean, Enumeration, String
 
 Value: TypeAlias = list[Cursor] | str | float | bool
-Evaluator: TypeAlias = Callable[[Cursor, Scope], Value]
 
 _NUMBER = re.compile(r"[ \t\r\n]*-?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)[ \t\r\n]*")
-_RELATIONS: dict[str, Callable[[Any, Any], bool]] = {
+RELATIONS: dict[str, Callable[[Any, Any], bool]] = {
     "=": operator.eq,
     "!=": operator.ne,
     "<": operator.lt,
@@ -24,14 +24,6 @@ _RELATIONS: dict[str, Callable[[Any, Any], bool]] = {
     ">": operator.gt,
     ">=": operator.ge,
 }
-RELATIONS = frozenset(_RELATIONS)
-
-
-def as_nodes(value: Value) -> list[Cursor]:
-    """Return a node-set; no other type converts to one."""
-    if not isinstance(value, list):
-        raise DataError("invalid-value", "an XPath expression gives no node-set where one is due")
-    return value
 
 
 def as_boolean(value: Value) -> bool:
@@ -56,9 +48,14 @@ def as_number(value: Value, scope: Scope) -> float:
     """Convert as ``number()`` does."""
     if isinstance(value, list):
         value = as_string(value, scope)
-    if isinstance(value, str) and not _NUMBER.fullmatch(value):
-        return math.nan
-    return float(value)
+    return number_of(value) if isinstance(value, str) else float(value)
+
+
+def number_of(text: str) -> float:
+    """Convert a string to a number."""
+    return (
+        float(text) if (text.isascii() and text.isdigit()) or _NUMBER.fullmatch(text) else math.nan
+    )
 
 
 def value_for(node: SchemaNode, text: str, resolve: Resolver) -> Any:
@@ -75,7 +72,7 @@ def compare(relation: str, left: Value, right: Value, scope: Scope, resolve: Res
     A string is put into the canonical form of the leaf that it is compared with, as libyang
     does. So an identity may be written with any prefix that the expression knows.
     """
-    holds = _RELATIONS[relation]
+    holds = RELATIONS[relation]
     if isinstance(left, bool) or isinstance(right, bool):
         left, right = (bool(v) if isinstance(v, list) else v for v in (left, right))
         if relation in ("=", "!="):
@@ -96,10 +93,19 @@ def compare(relation: str, left: Value, right: Value, scope: Scope, resolve: Res
 def _spells(cursor: Cursor, text: str, scope: Scope, resolve: Resolver) -> bool:
     own = scope.string(cursor)
     node = cursor.node
-    if own == text or node.kind not in (Kind.LEAF, Kind.LEAF_LIST):
+    if own == text or not _has_spellings(node):
         return own == text
     value = value_for(node, text, resolve)
     return value is not None and node.type.text(value) == own
+
+
+@cache
+def _has_spellings(node: SchemaNode) -> bool:
+    """Tell whether a value of a node can be written in more than one way."""
+    return node.kind in (Kind.LEAF, Kind.LEAF_LIST) and not all(
+        isinstance(kind, Enumeration | Boolean) or (isinstance(kind, String) and not kind.canonical)
+        for kind in node.type.alternatives()
+    )
 
 
 def _strings(value: Value, scope: Scope) -> list[str]:
@@ -122,8 +128,8 @@ def _compare_numbers(relation: str, lefts: list[float], rights: list[float]) -> 
     if relation == "=" or not (lefts and rights):
         return not set(lefts).isdisjoint(rights)
     if relation in ("<", "<="):
-        return _RELATIONS[relation](min(lefts), max(rights))
-    return _RELATIONS[relation](max(lefts), min(rights))
+        return RELATIONS[relation](min(lefts), max(rights))
+    return RELATIONS[relation](max(lefts), min(rights))
 
 
 def _divide(left: float, right: float) -> float:

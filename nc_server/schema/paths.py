@@ -188,7 +188,9 @@ class XPathText(Type):
         text = text.strip()
         try:
             prefixes = _prefixes(text, resolve)
-            parse_xpath(text, prefixes)
+            # The one variable that there is belongs to RFC 8341 section 3.5.2.
+            has_user = "ietf-netconf-acm:node-instance-identifier" in self.typedefs
+            parse_xpath(text.replace("$USER", "'USER'") if has_user else text, prefixes)
         except XPathError as error:
             raise BadValue(f"is not valid XPath: {error}") from None
         for kind, name, start in reversed(list(tokenize(text))):

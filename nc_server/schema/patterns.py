@@ -6,7 +6,7 @@ every character class is a small explicit set, so the pattern is also translated
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 from lxml import etree
@@ -39,6 +39,15 @@ def matcher(pattern: str) -> Callable[[str], object]:
     except (re.error, IndexError, OverflowError, RecursionError) as error:
         raise ValueError(f"{pattern!r} is not a regular expression") from error
     return lambda text: fast(text) if text.isascii() else matches_by_libxml2(pattern, text)
+
+
+def ascii_matcher(patterns: Iterable[tuple[str, bool]]) -> Callable[[str], object]:
+    """Return one test, for ASCII text, of several patterns; each may be inverted."""
+    parts = (
+        rf"(?{'!' if inverted else '='}(?:{_Translator(pattern).translate()})\Z)"
+        for pattern, inverted in patterns
+    )
+    return re.compile("".join(parts)).match
 
 
 def matches_by_libxml2(pattern: str, text: str) -> bool:

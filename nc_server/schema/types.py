@@ -3,13 +3,14 @@
 import base64
 import difflib
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from decimal import Context, Decimal
+from functools import cache
 from typing import Any
 
 from nc_server.schema.modules import Module, Modules, Resolver
-from nc_server.schema.patterns import matcher
+from nc_server.schema.patterns import ascii_matcher, matcher
 from nc_server.schema.xpath import Expression
 
 WHITESPACE = " \t\r\n"
@@ -22,13 +23,20 @@ _EXACT = Context(prec=_LONGEST_NUMBER)
 
 
 class BadValue(ValueError):
-    """A value is not in a type. ``reason`` completes a sentence that starts with the value."""
+    """A value is not in a type. A ``specific`` reason is worth repeating for a whole union."""
 
     def __init__(self, reason: str, app_tag: str | None = None, specific: bool = True) -> None:
         super().__init__(reason)
-        self.reason = reason
         self.app_tag = app_tag
         self.specific = specific
+
+    @property
+    def reason(self) -> str:
+        """The end of a sentence that starts with the value."""
+        return str(self.args[0])
+
+    def __str__(self) -> str:
+        return self.reason
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -37,10 +45,17 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"; did you mean {nearest[0]!r}?" if nearest else ""
 
 
-def _none_of(word: str, known: Iterable[str]) -> BadValue:
-    names = list(known)
-    listed = ", ".join(names) if 0 < len(names) <= 16 else "the known names"
-    return BadValue(f"is not one of {listed}{suggestion(word, names)}")
+class _NoneOf(BadValue):
+    """A word is none of the known ones. Unions drop most of these, so the hint is made late."""
+
+    def __init__(self, word: str, known: Collection[str]) -> None:
+        super().__init__(word)
+        self.known = known
+
+    @property
+    def reason(self) -> str:
+        listed = ", ".join(self.known) if 0 < len(self.known) <= 16 else "the known names"
+        return f"is not one of {listed}{suggestion(self.args[0], self.known)}"
 
 
 @dataclass(frozen=True)
@@ -142,8 +157,8 @@ class Integer(Type):
     quoted: bool
 
     def parse(self, text: str, resolve: Resolver) -> int:
-        found = _INTEGER.fullmatch(text) if len(text) <= _LONGEST_NUMBER else None
-        if found is None:
+        plain = text.isdigit() and text.isascii()
+        if len(text) > _LONGEST_NUMBER or not (plain or _INTEGER.fullmatch(text)):
             raise BadValue("is not a whole number", specific=False)
         value = int(text)
         self.bounds.check(value, "is not in the range")
@@ -195,9 +210,10 @@ class String(Type):
         if self.length:
             self.length.check(len(text), "does not have a length of")
         try:
-            for pattern in self.patterns:
-                if (not matcher(pattern.text)(text)) is not pattern.inverted:
-                    raise self._mismatch(pattern)
+            if not (text.isascii() and _all_patterns(self)(text)):
+                for pattern in self.patterns:
+                    if (not matcher(pattern.text)(text)) is not pattern.inverted:
+                        raise self._mismatch(pattern)
             return self.canonical(text) if self.canonical else text
         except BadValue:
             raise
@@ -211,6 +227,11 @@ class String(Type):
             return BadValue(f"is not a valid {self.name}", pattern.app_tag, specific=False)
         verb = "must not" if pattern.inverted else "does not"
         return BadValue(f"{verb} match the pattern {pattern.text}", pattern.app_tag, False)
+
+
+@cache
+def _all_patterns(string: String) -> Callable[[str], object]:
+    return ascii_matcher((pattern.text, pattern.inverted) for pattern in string.patterns)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -263,7 +284,7 @@ class Enumeration(Type):
 
     def parse(self, text: str, resolve: Resolver) -> str:
         if text not in self.values:
-            raise _none_of(text, self.values)
+            raise _NoneOf(text, self.values)
         return text
 
 
@@ -277,7 +298,7 @@ class Bits(Type):
         names = text.split()
         for name in names:
             if name not in self.positions:
-                raise _none_of(name, self.positions)
+                raise _NoneOf(name, self.positions)
         if len(set(names)) < len(names):
             raise BadValue("names a bit twice")
         return frozenset(names)
@@ -325,7 +346,7 @@ class Identityref(Type):
         if name in homes:
             namespace = self.modules[homes[name]].namespace
             raise BadValue(f"needs a prefix that stands for {homes[name]} ({namespace})")
-        raise _none_of(name, homes)
+        raise _NoneOf(name, homes)
 
     def xml(self, value: str, context: Module | None) -> tuple[str, dict[str, str]]:
         home, _, name = value.partition(":")
@@ -346,7 +367,7 @@ class _Indirect(Type):
         return self.actual(value).xml(value, context)
 
     def to_json(self, value: Any) -> object:
-        return self.actual(value).to_json(value)
+        return value if type(value) is str else self.actual(value).to_json(value)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -388,13 +409,13 @@ class Union(_Indirect):
         return self._first(lambda member: member.from_json(value, resolve))
 
     def _first(self, attempt: Callable[[Type], Any]) -> Any:
-        reasons = []
+        errors = []
         for member in self.members:
             try:
                 return attempt(member)
             except BadValue as error:
-                if error.specific:
-                    reasons.append(error.reason)
+                errors.append(error.with_traceback(None))
+        reasons = [error.reason for error in errors if error.specific]
         names = " or ".join(dict.fromkeys(member.name for member in self.members))
         detail = f": it {', and '.join(dict.fromkeys(reasons))}" if reasons else ""
         raise BadValue(f"is not a valid {self.name if self.typedefs else names}{detail}")

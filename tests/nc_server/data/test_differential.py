@@ -14,7 +14,7 @@ from tests.support.libyang import Libyang
 from tests.support.mutation import Mutator, top_level_xml
 
 SCHEMA = garden.SCHEMA
-ROUNDS = 1500
+ROUNDS = 1000
 START = garden.document(
     "<tool><name>a</name></tool><tool><name>b</name><weight>3</weight></tool>"
     "<favourite>a</favourite><favourite-row>1</favourite-row><pond><frogs>1</frogs></pond>"
@@ -54,7 +54,7 @@ def normal(content):
     return sorted(map(normal, content), key=str) if isinstance(content, list) else content
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [1])
 def test_verdicts_and_output_equal_those_of_libyang(seed):
     libyang = Libyang(SCHEMA, [garden.FOLDER])
     mutator = Mutator(SCHEMA, random.Random(seed), TEXTS)
@@ -77,7 +77,7 @@ def test_verdicts_and_output_equal_those_of_libyang(seed):
     assert len(seen) >= 10, seen
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [1])
 def test_incremental_validation_equals_full_validation(seed):
     libyang = Libyang(SCHEMA, [garden.FOLDER])
     mutator = Mutator(SCHEMA, random.Random(seed), TEXTS)

@@ -181,6 +181,8 @@ def test_put_keeps_the_normal_form():
     assert data.put(SCHEMA, made, place, None) == tree(bed("a"))
     assert data.put(SCHEMA, made, place[:2], None) == {}
     assert data.put(SCHEMA, made, (G, "path"), ("b", "a"))[G]["path"] == ("b", "a")
+    with pytest.raises(DataError, match="only when"):
+        data.put(SCHEMA, made, (G, "bed"), {"b": {"name": "b", "prop": True}})
     with pytest.raises(DataError, match="cannot be changed"):
         data.put(SCHEMA, made, (G, ("bed", "a"), "name"), "b")
 

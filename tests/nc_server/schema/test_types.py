@@ -6,6 +6,7 @@ from decimal import Decimal
 import pytest
 
 from nc_server.errors import DataError
+from nc_server.schema import load_schema
 from nc_server.schema.patterns import matcher, matches_by_libxml2
 from tests.support.garden import inner_xml, tree
 
@@ -118,3 +119,10 @@ def test_a_translated_pattern_agrees_with_libxml2(pattern):
     for pair in itertools.product(["", *"abZ0$^.-_+: \n"], repeat=2):
         text = "".join(pair)
         assert bool(matcher(pattern)(text)) == matches_by_libxml2(pattern, text), repr(text)
+
+
+@pytest.mark.parametrize("text", ["/", "/ietf-netconf-acm:nacm/groups/group[name=$USER]"])
+def test_an_access_rule_may_name_the_root_or_the_user(text):
+    schema = load_schema(["ietf-netconf-acm"])
+    kind = schema.find("/ietf-netconf-acm:nacm/rule-list/rule/path").type
+    assert kind.parse(text, schema.modules.name_resolver(None)) == text
