@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import TypeVar
 
+from nc_server.access.extension import AccessExtension
 from nc_server.backend import Backend, Change
 from nc_server.data.tree import EMPTY, Node
 from nc_server.datastore.running import check_change
@@ -38,7 +39,7 @@ _FEATURES: dict[str, Sequence[str]] = {
 
 def default_extensions() -> list[Extension]:
     """Make the extensions that a server has unless it is given others."""
-    return []
+    return [AccessExtension()]
 
 
 def server_schema(
