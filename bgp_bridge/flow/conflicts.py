@@ -74,7 +74,7 @@ def _clash(earlier: Planned, later: Planned) -> str | None:
         return _clash_with_discard(first, second, together)
     if kinds == {a.ByteRate, a.PacketRate}:
         return "limit either bytes or packets"
-    if effects == {Effect.REDIRECT} and not _in_sequence(first, second):
+    if effects == {Effect.REDIRECT} and not in_sequence(first, second):
         return "a packet can be redirected to only one place"
     if effects == {Effect.COPY} and a.Copy in kinds and len(kinds) == 2:
         return "both copy the packet"
@@ -97,7 +97,7 @@ def _clash_with_discard(first: Action, second: Action, together: bool) -> str | 
     return None
 
 
-def _in_sequence(first: Action, second: Action) -> bool:
+def in_sequence(first: Action, second: Action) -> bool:
     """Indirection IDs with sequence numbers are the segments of one path."""
     return (
         isinstance(first, a.RedirectIndirection)

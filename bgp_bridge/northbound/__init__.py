@@ -1,4 +1,4 @@
 """YANG data to and from the bridge's values: the only part of the bridge that knows the server."""
 
-MODULES = ("flowconf-bgp", "flowconf-flowspec")
+MODULES = ("flowconf-bgp", "flowconf-flowspec", "flowconf-explain")
 """The YANG modules that the bridge implements."""

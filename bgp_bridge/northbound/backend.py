@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from bgp_bridge.northbound import MODULES
 from bgp_bridge.northbound.bgp_part import Bgp
+from bgp_bridge.northbound.explain import Explain
 from bgp_bridge.northbound.flowspec import Flowspec
 from bgp_bridge.northbound.part import Apply, Part
 from nc_server.backend import Change, Host, Operation, StateProvider
@@ -20,9 +21,11 @@ class Bridge:
     def __init__(self) -> None:
         self.bgp = Bgp()
         self.flowspec = Flowspec(self.bgp.speaker, self.bgp.config_of)
+        self.explain = Explain(self.flowspec.filters, self.flowspec.action_settings)
         self._parts: list[Part] = [
             self.bgp,
             self.flowspec,
+            self.explain,
         ]
 
     def prepare(self, change: Change) -> list[Apply]:
