@@ -62,8 +62,6 @@ class ActionKind:
     keys: tuple[str, ...] = ()
     """The fields that key its YANG list. Only a kind that has some may repeat."""
     node: str = ""
-    chain_only: bool = False
-    """It has no extended community."""
     fsv1: bool = True
     """FSv1 defines it."""
     ethernet: bool = False
@@ -101,14 +99,14 @@ KINDS: tuple[ActionKind, ...] = (
     ActionKind("sample", a.Sample, Effect.PASS, TRAFFIC_ACTION, flag=0x02),
     ActionKind("copy", a.Copy, Effect.COPY, TRAFFIC_ACTION, flag=0x04, fsv1=False),
     ActionKind("redirect-vrf", a.RedirectVrf, Effect.REDIRECT, REDIRECT_IPV4),
-    ActionKind("mirror-vrf", a.MirrorVrf, Effect.COPY, REDIRECT_IPV4, chain_only=True, fsv1=False),
+    ActionKind("mirror-vrf", a.MirrorVrf, Effect.COPY, REDIRECT_IPV4, fsv1=False),
     ActionKind("redirect-ip", a.RedirectIp, Effect.REDIRECT, REDIRECT_IPV4),
     ActionKind("mirror-ip", a.MirrorIp, Effect.COPY, REDIRECT_IPV4),
     ActionKind("mark-dscp", a.MarkDscp, Effect.REWRITE, 0x09,
                _layout("-:2 dscp:6"), 0x8009, _layout("-:42 dscp:6")),
     ActionKind("l2-information", a.L2Information, Effect.REWRITE, 0x0A,
-               _layout("encapsulation:16 control_flags:16 mtu:16"), chain_only=True, fsv1=False),
-    ActionKind("e-tree", a.ETree, Effect.REWRITE, 0x0B, chain_only=True, fsv1=False),
+               _layout("encapsulation:16 control_flags:16 mtu:16"), fsv1=False),
+    ActionKind("e-tree", a.ETree, Effect.REWRITE, 0x0B, fsv1=False),
     ActionKind("rate-limit-packets", a.PacketRate, Effect.LIMIT, 0x0C,
                _RATE, 0x800C, _SHORT_RATE, node="rate-limit"),
     ActionKind("sfc-classifier", a.SfcClassifier, Effect.SERVICE_PATH, 0x0E,
@@ -137,6 +135,7 @@ KINDS: tuple[ActionKind, ...] = (
 
 KIND_NAMED: Mapping[str, ActionKind] = {kind.name: kind for kind in KINDS}
 _KIND_OF = {kind.value: kind for kind in KINDS}
+_FIELD_NAMES = {kind.value: [field.name for field in fields(kind.value)] for kind in KINDS}
 _RANK = {kind.value: rank for rank, kind in enumerate(KINDS)}
 
 
@@ -178,7 +177,7 @@ def diverts(kinds: Iterable[str]) -> bool:
 
 def sort_key(action: Action) -> tuple[object, ...]:
     """The default order of actions: by type, then by value."""
-    values = (getattr(action, field.name) for field in fields(action))
+    values = (getattr(action, name) for name in _FIELD_NAMES[type(action)])
     return (type_of(action), _RANK[type(action)], *(-1 if v is None else v for v in values))
 
 
@@ -188,7 +187,10 @@ def canonical(actions: Iterable[Action]) -> tuple[Action, ...]:
     On the wire `accept` is only the absence of anything else, so beside another action it would
     not survive the journey, and the same rule would compare unequal at its two ends.
     """
-    unique = set(actions)
+    given = tuple(actions)
+    if len(given) < 2:
+        return given
+    unique = set(given)
     silent = (Effect.SCOPE, Effect.UNKNOWN)
     if sum(effect_of(action) not in silent for action in unique) > 1:
         unique.discard(a.Accept())

@@ -30,13 +30,19 @@ class Conflict(NamedTuple):
     reason: str
 
 
-@lru_cache(maxsize=4096)
 def conflicts(
     actions: tuple[Action, ...],
     chain: tuple[Step, ...],
     settings: ActionSettings = DEFAULT_SETTINGS,
 ) -> tuple[Conflict, ...]:
     """Every distinct conflict among a rule's actions, in effective order."""
+    return _conflicts(actions, chain, settings) if chain or len(actions) > 1 else ()
+
+
+@lru_cache(maxsize=4096)
+def _conflicts(
+    actions: tuple[Action, ...], chain: tuple[Step, ...], settings: ActionSettings
+) -> tuple[Conflict, ...]:
     found: dict[str, Conflict] = {}
     # One action stands for all that clash alike, so a route with thousands is not quadratic.
     latest: dict[object, Planned] = {}

@@ -6,7 +6,14 @@ from functools import lru_cache
 from ipaddress import IPv4Address, IPv6Address, ip_address
 
 from bgp_bridge.flow import actions as a
-from bgp_bridge.flow.action_table import KINDS, TRAFFIC_ACTION, ActionKind, canonical, kind_of
+from bgp_bridge.flow.action_table import (
+    KIND_NAMED,
+    KINDS,
+    TRAFFIC_ACTION,
+    ActionKind,
+    canonical,
+    kind_of,
+)
 from bgp_bridge.flow.actions import Action
 from bgp_bridge.flow.route_target import RouteTarget, TargetForm
 from bgp_bridge.wire.action_layout import pack, traffic_actions, traffic_flags, unpack
@@ -29,6 +36,9 @@ _COPY = 0x01
 _TARGET_FORMS = {number: form for form, number in _REDIRECT_VRF.items()}
 # Suggested by flowspec-l2vpn-21, and sent by some implementations.
 _ALSO_ACCEPTED = {0x080A: "vlan", 0x080B: "tpid", 0x0702 | _NON_TRANSITIVE: "interface-set"}
+
+# The interface set needs a direction, and the SFC classifier must stand alone in FSv1.
+_FALLIBLE_TYPES = frozenset(number.to_bytes(2) for number in (0x0702, 0x4702, 0x800D))
 
 ASSIGNED_TYPES = frozenset(
     {_TRAFFIC_ACTION, _REDIRECT_IPV4, _REDIRECT_NEXT_HOP, *_TARGET_FORMS}
@@ -63,21 +73,34 @@ def encode_communities(
             communities.append(_encode(action, profile, codepoints))
         elif version == 2 or not isinstance(action, a.Accept):
             communities.append(_TRAFFIC_ACTION.to_bytes(2) + traffic_flags(actions).to_bytes(6))
-    return with_communities(PathAttributes(next_hop=next_hop), communities)
+    short, long = _by_length(communities)
+    return PathAttributes(next_hop=next_hop, ext_communities=short, ipv6_ext_communities=long)
 
 
 def with_communities(attributes: PathAttributes, communities: Iterable[bytes]) -> PathAttributes:
     """Add communities, each once, to the attribute that their length calls for."""
-    every = dict.fromkeys(
+    short, long = _by_length(
         (*attributes.ext_communities, *attributes.ipv6_ext_communities, *communities)
     )
-    return attributes._replace(
-        ext_communities=tuple(each for each in every if len(each) == 8),
-        ipv6_ext_communities=tuple(each for each in every if len(each) != 8),
-    )
+    return attributes._replace(ext_communities=short, ipv6_ext_communities=long)
+
+
+def _by_length(communities: Iterable[bytes]) -> tuple[tuple[bytes, ...], tuple[bytes, ...]]:
+    short: dict[bytes, None] = {}
+    long: dict[bytes, None] = {}
+    for community in communities:
+        (short if len(community) == 8 else long)[community] = None
+    return tuple(short), tuple(long)
 
 
 def _encode(action: Action, profile: Profile, codepoints: CodePoints) -> bytes:
+    kind = kind_of(action)
+    if kind.community is not None:
+        number = _community_type(kind.community, codepoints)
+        if isinstance(action, a.InterfaceSet):
+            number |= 0 if action.transitive else _NON_TRANSITIVE
+            action = _directions_swapped(action)
+        return number.to_bytes(2) + pack(action, kind.community_layout or kind.layout)
     match action:
         case a.Discard():
             return _encode(a.ByteRate(rate=0.0), profile, codepoints)
@@ -89,14 +112,7 @@ def _encode(action: Action, profile: Profile, codepoints: CodePoints) -> bytes:
             return number.to_bytes(2) + address.packed + isinstance(action, a.MirrorIp).to_bytes(2)
         case a.Unknown(a.Carrier.COMMUNITY | a.Carrier.IPV6_COMMUNITY, number, value):
             return number.to_bytes(2) + value
-    kind = kind_of(action)
-    if kind.community is None:
-        raise Inexpressible(f"{kind.name} has no extended community: it needs an action chain")
-    number = _community_type(kind.community, codepoints)
-    if isinstance(action, a.InterfaceSet):
-        number |= 0 if action.transitive else _NON_TRANSITIVE
-        action = _directions_swapped(action)
-    return number.to_bytes(2) + pack(action, kind.community_layout or kind.layout)
+    raise Inexpressible(f"{kind.name} has no extended community: it needs an action chain")
 
 
 def _community_type(community: int | str, codepoints: CodePoints) -> int:
@@ -110,8 +126,7 @@ def _directions_swapped(action: a.InterfaceSet) -> a.InterfaceSet:
 
 @lru_cache(maxsize=16)
 def _kinds_by_type(codepoints: CodePoints) -> Mapping[int, ActionKind]:
-    named = {kind.name: kind for kind in KINDS}
-    return {number: named[name] for number, name in _ALSO_ACCEPTED.items()} | {
+    return {number: KIND_NAMED[name] for number, name in _ALSO_ACCEPTED.items()} | {
         _community_type(kind.community, codepoints): kind for kind in KINDS if kind.community
     }
 
@@ -182,6 +197,11 @@ def _may_be_action(number: int, codepoints: CodePoints) -> bool:
         or number in _NOT_ACTION_TYPES
         or number == codepoints.binding_sync_community
     )
+
+
+def may_be_malformed(community: bytes) -> bool:
+    """Whether a community is of one of the few types that can make a route malformed."""
+    return community[:2] in _FALLIBLE_TYPES
 
 
 def is_transitive(community: bytes) -> bool:

@@ -36,7 +36,7 @@ def octets(layout: Layout) -> int:
 
 def pack(action: Action, layout: Layout) -> bytes:
     """Write an action's fields. Raises Inexpressible rather than cut a number short."""
-    word, kind = 0, kind_of(action)
+    word, width, kind = 0, 0, kind_of(action)
     for name, bits, presence in layout:
         value = getattr(action, name) if name else None
         if presence:
@@ -47,8 +47,8 @@ def pack(action: Action, layout: Layout) -> bytes:
             number = int(value or 0)
         if number >> bits:
             raise Inexpressible(f"{kind.name}: {number} does not fit in {bits} bits")
-        word = word << bits | number
-    return word.to_bytes(octets(layout))
+        word, width = word << bits | number, width + bits
+    return word.to_bytes(width // 8)
 
 
 def unpack(kind: ActionKind, layout: Layout, value: bytes) -> Action | None:

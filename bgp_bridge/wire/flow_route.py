@@ -19,6 +19,7 @@ from bgp_bridge.wire.action_communities import (
     decode_route_targets,
     encode_communities,
     encode_route_target,
+    may_be_malformed,
     with_communities,
 )
 from bgp_bridge.wire.attributes import PathAttributes
@@ -105,12 +106,11 @@ def _encode_attributes(
     require_supported(every_action(actions, chain), profile)
     if family.flow_version == 1:
         actions, chain = _as_fsv1(actions, chain, route_targets, family), ()
-    attributes = with_communities(
-        encode_communities(actions, family.flow_version or 0, profile, codepoints),
-        map(encode_route_target, route_targets),
-    )
+    attributes = encode_communities(actions, family.flow_version or 0, profile, codepoints)
+    if route_targets:
+        attributes = with_communities(attributes, map(encode_route_target, route_targets))
     require_ipv6_communities(attributes.ipv6_ext_communities, profile)
-    if profile.actions_in_nlri and has_nlri_actions(family, profile):
+    if not chain or (profile.actions_in_nlri and has_nlri_actions(family, profile)):
         return attributes
     number, layout = codepoints.action_container, profile.fsv2_layout
     containers = (step_to_container(step, number, layout) for step in chain)
@@ -135,7 +135,7 @@ def _as_fsv1(
             raise Inexpressible(f"FSv1 has no {kind.name} action")
         if kind.ethernet and family in _IP_FSV1:
             raise Inexpressible(f"FSv1 has the {kind.name} action only for L2 and tunnel rules")
-    if _mixes_sfc(actions):
+    if len(actions) > 1 and _mixes_sfc(actions):
         raise Inexpressible("in FSv1, sfc-classifier must be the only action (RFC 9015)")
     if not route_targets and any(isinstance(action, a.SfcClassifier) for action in actions):
         raise Inexpressible("in FSv1, sfc-classifier needs a route target (RFC 9015)")
@@ -244,6 +244,8 @@ def check_actions(
     From another AS, so is a step that should not have left it: without the step the route would
     do something else.
     """
+    if attributes.container is None and not any(map(may_be_malformed, attributes.ext_communities)):
+        return
     chain = decode_actions(family, attributes, profile, codepoints).chain
     if external and (reason := kept_within_as((), chain)):
         raise TreatAsWithdraw(reason)

@@ -23,7 +23,7 @@ from bgp_bridge.wire.codepoints import DEFAULT_CODEPOINTS, CodePoints
 from bgp_bridge.wire.errors import Inexpressible, TreatAsWithdraw
 from bgp_bridge.wire.family import Family
 from bgp_bridge.wire.flow_relay import relay
-from bgp_bridge.wire.flow_route import decode_route, encode_rule
+from bgp_bridge.wire.flow_route import check_actions, decode_route, encode_rule
 from bgp_bridge.wire.profile import PRESETS, STANDARD, Fsv2Layout, Profile, RedirectIpForm
 from bgp_bridge.wire.update import split_update
 from tests.support.action_vectors import IN_COMMUNITIES, IN_STEPS, V6, VECTORS, rt, rule
@@ -204,8 +204,10 @@ def test_code_points_move_a_community():
 
 
 def test_an_interface_set_with_no_direction_is_malformed():
-    with pytest.raises(TreatAsWithdraw):
-        read("0702 0000fde9 000a", "8006 000000000000")
+    for number in ("0702", "4702"):
+        attributes = PathAttributes(ext_communities=(h(f"{number} 0000fde9 000a"),))
+        with pytest.raises(TreatAsWithdraw):
+            check_actions(Family.IPV4_FLOWSPEC, attributes)
 
 
 @pytest.mark.parametrize(
@@ -278,9 +280,10 @@ def test_mutated_octets_raise_only_the_protocol_error(original, changes, cut):
         container=mutated(attributes.container or b"", changes, cut),
     )
     try:
-        (got,) = decode_route(Family.IPV4_FSV2, nlri, attributes)
+        check_actions(Family.IPV4_FSV2, attributes)
     except TreatAsWithdraw:
         return
+    (got,) = decode_route(Family.IPV4_FSV2, nlri, attributes)
     assert len(run_plan(got.plan()).results) == len(got.plan())
     conflicts(got.actions, got.chain)
     assert relay(Family.IPV4_FSV2, nlri, attributes, STANDARD, STANDARD)[0] == nlri
