@@ -62,7 +62,8 @@ class FilterState(Mapping[str, Node]):
         entry = self._table.get(key)
         if entry is None:
             raise KeyError(key)
-        node = rule_to_data(entry.rule) | {
+        node: dict[str, Any] = {
+            **rule_to_data(entry.rule),
             "id": entry.id,
             "position": self._table.position(entry),
             "family": family_to_data(entry.family),

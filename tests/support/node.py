@@ -9,6 +9,7 @@ from pathlib import Path
 
 import xmltodict
 from ncclient import manager
+from ncclient.xml_ import to_ele
 
 from tests.support.ports import free_port
 from tests.support.waiting import wait_for
@@ -51,6 +52,11 @@ def rule(name, to, actions=DISCARD, match="", extra="", **settings):
 
 def deleted(element, **key):
     return f'<{element} xmlns:nc="{BASE}" nc:operation="delete">{leaves(**key)}</{element}>'
+
+
+def destinations(filters):
+    """The destination prefix of each of these IP filters."""
+    return [next(iter(entry["match"].values()))["destination-prefix"] for entry in filters]
 
 
 def neighbor(address, asn, families=FSV1, port=None, extra="", **settings):
@@ -147,6 +153,11 @@ class Node:
             self.session.discard_changes()
             raise
 
+    def clear(self):
+        """Remove all configuration."""
+        self.session.discard_changes()
+        self.session.copy_config(f'<source xmlns="{BASE}"><config/></source>', "running")
+
     def speak(self, *children):
         """Turn BGP on, listening on this node's address, with these neighbours and settings."""
         own = leaves(local_address=self.address)
@@ -162,6 +173,12 @@ class Node:
         reply = self.session.get(filter=("subtree", subtree)).data_xml
         (data,) = xmltodict.parse(reply, force_list=lists, xml_attribs=False).values()
         return data or {}
+
+    def call(self, xml, lists=_LISTS):
+        """The reply to an RPC, as xmltodict reads it."""
+        reply = self.session.dispatch(to_ele(xml)).xml
+        (output,) = xmltodict.parse(reply, force_list=lists, xml_attribs=False).values()
+        return output
 
     def filters(self):
         table = self.get(flowspec("<filters/>")).get("flowspec") or {}
