@@ -56,6 +56,8 @@ class Profile:
     """Most operator and value pairs in one component."""
     constant_operators: bool = True
     """Whether it reads the numeric operators "true" and "false" rightly."""
+    not_equal_operator: bool = True
+    """Whether it takes "!=". If not, a list that has one is sent as the same set of ranges."""
     wide_values: bool = True
     """Whether it takes a number sent wider than its field. Only relayed routes have those."""
     prefix_padding: bool = True
@@ -100,9 +102,10 @@ PRESETS: Mapping[str, Profile] = {
     "frr": Profile(
         max_nlri_length=239,
         max_terms=5,
+        not_equal_operator=False,
         constant_operators=False,
         ipv6_offset=Ipv6Offset.FROM_BIT_ZERO,
         ipv6_communities=False,
     ),
-    "exabgp": Profile(ipv6_dont_fragment=False),
+    "exabgp": Profile(wide_values=False, ipv6_dont_fragment=False),
 }
