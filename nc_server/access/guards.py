@@ -1,9 +1,14 @@
-"""The interface by which an application confines users to their own entries of a list."""
+"""How an application confines users to their own entries of a list."""
 
+from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Protocol
 
-from nc_server.data.tree import Key, Node
+from nc_server.access.policy import lineage
+from nc_server.data import Access, Readable
+from nc_server.data.tree import Key, Node, Path
 from nc_server.datastore.access import Client
+from nc_server.schema import SchemaNode
 
 
 class EntryGuard(Protocol):
@@ -24,3 +29,30 @@ class EntryGuard(Protocol):
 
     def may_write(self, client: Client, old: Node | None, new: Node | None) -> bool:
         """Tell whether an entry may be changed so. None stands for absent."""
+
+
+def everything(_node: SchemaNode, _path: Path) -> Access:
+    """Hide nothing."""
+    return Access.SUBTREE
+
+
+def without_entries(
+    readable: Readable, visible: Mapping[SchemaNode, Callable[[Key], bool]]
+) -> Readable:
+    """Hide the entries of some lists whose keys fail that list's test."""
+
+    def narrowed(node: SchemaNode, path: Path) -> Access:
+        step, test = path[-1], visible.get(node)
+        is_entry = not isinstance(step, str)
+        if test is not None and is_entry and not test(step[1]):
+            return Access.NONE
+        access = readable(node, path)
+        more = any(node in _lineage(held) for held in visible if not (is_entry and held is node))
+        return Access.NODE if access is Access.SUBTREE and more else access
+
+    return narrowed
+
+
+@cache
+def _lineage(node: SchemaNode) -> frozenset[SchemaNode]:
+    return frozenset(lineage(node))

@@ -4,9 +4,8 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 
-from nc_server.access.guards import EntryGuard
+from nc_server.access.guards import EntryGuard, everything, without_entries
 from nc_server.access.policy import NACM, UNRESTRICTED, Right, policy_for
-from nc_server.access.reading import everything, without_entries
 from nc_server.access.rights import Rights
 from nc_server.access.writing import Denial, denied_changes, denied_entries, denied_probes
 from nc_server.backend import StateProvider
