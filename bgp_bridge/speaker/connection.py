@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Protocol, cast
 
 from bgp_bridge.speaker.session import Closed, Output, Send, Session, State
@@ -13,8 +14,9 @@ from bgp_bridge.wire.messages import KEEPALIVE, Cease, Notification
 
 log = logging.getLogger(__name__)
 
-# What is read is processed at once, so this bounds one neighbour's share of a turn of the loop.
+# What is read is processed at once, so this bounds a turn of the loop. Busy neighbours share it.
 _READ_SIZE = 16 * 1024
+_LEAST_READ_SIZE = 256
 _LINGER = 1.0
 SEND_HOLD_TIME = 480  # RFC 9687 section 6
 
@@ -29,14 +31,26 @@ class Owner(Protocol):
         """A run of outputs is over."""
 
 
+@dataclass(slots=True)
+class Crowd:
+    """The connections of one speaker."""
+
+    open: set["Connection"] = field(default_factory=set)
+    """All that have a socket, those that are closing too."""
+    busy: set["Connection"] = field(default_factory=set)
+    """Those that had more to read than they were allowed."""
+
+
 class Connection(asyncio.BufferedProtocol):
     """A session on a socket."""
 
-    def __init__(self, session: Session, owner: Owner, *, inbound: bool) -> None:
+    def __init__(self, session: Session, owner: Owner, crowd: Crowd, *, inbound: bool) -> None:
         self.session = session
         self.inbound = inbound
         self.local_address = ""
         self._owner = owner
+        self._crowd = crowd
+        self._allowance = _READ_SIZE
         self._loop = asyncio.get_running_loop()
         self.finished: asyncio.Future[None] = self._loop.create_future()
         self._buffer = memoryview(bytearray(_READ_SIZE))
@@ -120,14 +134,20 @@ class Connection(asyncio.BufferedProtocol):
         # A TLS transport pauses at the limit, a plain one above it.
         self._transport.set_write_buffer_limits(1 if transport.get_extra_info("ssl_object") else 0)
         self.local_address = transport.get_extra_info("sockname")[0]
+        self._crowd.open.add(self)
         self.run(self.session.start(self._loop.time()))
 
     def get_buffer(self, sizehint: int) -> memoryview:
         """Where the transport puts what it reads."""
-        return self._buffer
+        self._allowance = max(_READ_SIZE // (len(self._crowd.busy) or 1), _LEAST_READ_SIZE)
+        return self._buffer[: self._allowance]
 
     def buffer_updated(self, nbytes: int) -> None:
         """Process what was read."""
+        if nbytes == self._allowance:
+            self._crowd.busy.add(self)
+        else:
+            self._crowd.busy.discard(self)
         try:
             self.run(self.session.receive(bytes(self._buffer[:nbytes]), self._loop.time()))
         except Exception:
@@ -139,6 +159,8 @@ class Connection(asyncio.BufferedProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         """The socket is closed."""
+        self._crowd.open.discard(self)
+        self._crowd.busy.discard(self)
         self.finished.set_result(None)
         self._set_timer(None)
         self._flushed.set()

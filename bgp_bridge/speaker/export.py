@@ -1,14 +1,14 @@
 """What a route looks like on its way to a neighbour (RFC 4271 section 5, RFC 4456 section 8)."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
 from bgp_bridge.speaker.config import Identity
 from bgp_bridge.speaker.families import FamilyHandler
-from bgp_bridge.speaker.policy import ExportPolicy, Routes, with_communities
+from bgp_bridge.speaker.policy import ExportPolicy, RouteFilter, Routes, with_communities
 from bgp_bridge.speaker.routes import DEFAULT_LOCAL_PREF, Announcement, Path, Source
 from bgp_bridge.wire.attribute_codec import encode_attributes
 from bgp_bridge.wire.attributes import (
@@ -46,6 +46,10 @@ class Withheld(NamedTuple):
     """False if the neighbour cannot take it, which an operator will want to know."""
 
 
+_Relayed = tuple[Path, Export | None, str | None]
+"""A path, and its route or else why the neighbour cannot take it."""
+
+
 @dataclass(frozen=True, slots=True)
 class Terms:
     """All that decides the bytes of a route. Neighbours on equal terms share an Exporter."""
@@ -69,9 +73,11 @@ class Exporter:
     def __init__(self, terms: Terms, handlers: Mapping[Family, FamilyHandler]) -> None:
         self._terms = terms
         self._handlers = handlers
+        self._filters = terms.policy.filter != RouteFilter()
         self._encoded = lru_cache(maxsize=4096)(self._encode)
-        self._relayed: defaultdict[Family, dict[bytes, tuple[Path, Export | Withheld]]]
-        self._relayed = defaultdict(dict)
+        self._relayed: defaultdict[Family, dict[bytes, _Relayed]] = defaultdict(dict)
+        self.translates = False
+        """Whether the NLRI of any received route has been changed to another dialect."""
 
     def own(self, announcement: Announcement, local_address: str) -> Export | Withheld:
         """One of this node's own routes."""
@@ -86,21 +92,38 @@ class Exporter:
             attributes = attributes._replace(next_hop=next_hop)
         return self._export(family, nlri, attributes, None)
 
-    def relayed(self, family: Family, key: bytes, path: Path) -> Export | Withheld:
-        """A received route."""
+    def relayed(
+        self, family: Family, keys: Sequence[bytes], paths: Sequence[Path | None]
+    ) -> tuple[list[Export | None], list[tuple[bytes, str]]]:
+        """Each key's path as a route, and the reason for each that the neighbour cannot take."""
         remembered = self._relayed[family]
-        known = remembered.get(key)
-        if known and known[0] is path:
-            return known[1]
         if len(remembered) >= _REMEMBERED_ROUTES:
             remembered.clear()
-        result = self._relay(family, path.nlri or key, path)
-        remembered[key] = path, result
-        return result
+        exports: list[Export | None] = []
+        inexpressible = []
+        for key, path in zip(keys, paths, strict=True):
+            if path is None:
+                exports.append(None)
+                continue
+            known = remembered.get(key)
+            if known is None or known[0] is not path:
+                known = remembered[key] = self._relay_once(family, key, path)
+            exports.append(known[1])
+            if known[2]:
+                inexpressible.append((key, known[2]))
+        return exports, inexpressible
 
-    def forget(self, family: Family, key: bytes) -> None:
-        """A received route is gone."""
-        self._relayed[family].pop(key, None)
+    def forget(self, family: Family, keys: Iterable[bytes]) -> None:
+        """These routes were withdrawn."""
+        for key in keys:
+            self._relayed[family].pop(key, None)
+
+    def _relay_once(self, family: Family, key: bytes, path: Path) -> _Relayed:
+        result = self._relay(family, path.nlri or key, path)
+        if isinstance(result, Withheld):
+            return path, None, None if result.by_policy else result.reason
+        self.translates |= result.key != key
+        return path, result, None
 
     def _relay(self, family: Family, nlri: bytes, path: Path) -> Export | Withheld:
         terms, handler = self._terms, self._handlers[family]
@@ -121,17 +144,7 @@ class Exporter:
         self, family: Family, nlri: bytes, attributes: PathAttributes, source: Source | None
     ) -> Export | Withheld:
         terms, handler = self._terms, self._handlers[family]
-        conditions = terms.policy.filter
-        is_rule = bool(family.flow_version)
-        reason = None
-        if conditions.required_communities or conditions.denied_communities:
-            reason = conditions.community_objection(attributes)
-        if conditions.allowed_actions and is_rule and not reason:
-            reason = conditions.action_objection(handler.actions(nlri, attributes, terms))
-        if conditions.has_prefixes and not reason:
-            destinations = handler.destinations(nlri, terms)
-            reason = conditions.prefix_objection(destinations, is_rule=is_rule)
-        if reason:
+        if self._filters and (reason := self._objection(family, nlri, attributes)):
             return Withheld(f"export policy: {reason}", by_policy=True)
         try:
             encoded, room = self._encoded(family is Family.IPV4_UNICAST, attributes, source)
@@ -143,6 +156,16 @@ class Exporter:
                 f"and this session allows {terms.max_length}"
             )
         return Export(family, handler.key(nlri), nlri, attributes.next_hop, encoded)
+
+    def _objection(self, family: Family, nlri: bytes, attributes: PathAttributes) -> str | None:
+        terms, handler = self._terms, self._handlers[family]
+        conditions, is_rule = terms.policy.filter, bool(family.flow_version)
+        reason = conditions.community_objection(attributes)
+        if conditions.allowed_actions and not reason:
+            reason = conditions.action_objection(handler.actions(nlri, attributes, terms))
+        if conditions.has_prefixes and not reason:
+            reason = conditions.prefix_objection(handler.destinations(nlri, terms), is_rule=is_rule)
+        return reason
 
     def _encode(
         self, with_next_hop: bool, attributes: PathAttributes, source: Source | None

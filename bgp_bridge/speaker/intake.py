@@ -9,7 +9,7 @@ from bgp_bridge.speaker.config import Identity, LimitAction, NeighborConfig
 from bgp_bridge.speaker.router import Router
 from bgp_bridge.speaker.routes import Source
 from bgp_bridge.speaker.statistics import BadMessage, Statistics
-from bgp_bridge.wire.attribute_codec import DecodedAttributes, decode_attributes
+from bgp_bridge.wire.attribute_codec import decode_attributes
 from bgp_bridge.wire.attributes import PathAttributes, neighbor_as
 from bgp_bridge.wire.errors import ErrorCode, TreatAsWithdraw
 from bgp_bridge.wire.family import Family
@@ -64,8 +64,8 @@ class Intake:
         update = split_update(body)
         if finished := update.end_of_rib:
             return self._families.get(finished)
-        withdrawn, announced = self._split(update.withdrawn), self._split(update.announced)
-        for family, _, nlris in withdrawn:
+        announced = self._split(update.announced)
+        for family, _, nlris in self._split(update.withdrawn) if update.withdrawn else ():
             self._withdraw(family, nlris)
         for family, block, nlris in announced:
             try:
@@ -76,7 +76,7 @@ class Intake:
             if discarded:
                 self._statistics.attributes_discarded += len(discarded)
                 self._record("; ".join(discarded), "attribute-discard")
-            if self._has_looped(attributes):
+            if attributes is None:
                 self._statistics.looped_routes += len(nlris)
                 self._withdraw(family, nlris)
             else:
@@ -93,7 +93,10 @@ class Intake:
                 self._statistics.updates_ignored += 1
         return parts
 
-    def _decode(self, family: Family, next_hop: bytes | None, data: bytes) -> DecodedAttributes:
+    def _decode(
+        self, family: Family, next_hop: bytes | None, data: bytes
+    ) -> tuple[PathAttributes | None, Sequence[str]]:
+        """The attributes, or None if the routes have looped; and what was discarded."""
         source = self._source
         attributes, discarded = decode_attributes(
             data, four_octet_as=self._four_octet_as, external=source.external, next_hop=next_hop
@@ -101,7 +104,7 @@ class Intake:
         if source.external:
             self._check_external_path(attributes)
         attributes = self._router.handlers[family].check_attributes(attributes, source)
-        return DecodedAttributes(attributes, discarded)
+        return None if self._has_looped(attributes) else attributes, discarded
 
     def _check_external_path(self, attributes: PathAttributes) -> None:
         path, peer_as = attributes.as_path, self._source.peer_as

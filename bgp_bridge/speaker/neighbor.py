@@ -4,37 +4,36 @@ import asyncio
 import logging
 import random
 import socket
-from collections.abc import Callable, Coroutine, Hashable
+from collections.abc import Callable, Hashable
 from time import monotonic
 
-from bgp_bridge.speaker.config import DEFAULT_HOLD_TIME, Identity, NeighborConfig, SessionConfig
+from bgp_bridge.speaker.config import Identity, NeighborConfig
 from bgp_bridge.speaker.connection import Connection
+from bgp_bridge.speaker.connector import Connector
 from bgp_bridge.speaker.intake import TooManyRoutes
+from bgp_bridge.speaker.negotiation import Agreement, offer
 from bgp_bridge.speaker.peering import Commons, Peering
 from bgp_bridge.speaker.restart import Retention
 from bgp_bridge.speaker.routes import Announcement, Audience, Delivery, DeliveryState, Originator
 from bgp_bridge.speaker.session import (
-    Agreement,
     Closed,
     Output,
     Progress,
     Session,
     State,
-    UpdateReceived,
+    Updates,
 )
-from bgp_bridge.speaker.sockets import check_ttl, describe, dial
 from bgp_bridge.speaker.statistics import BadMessage, Failure, Statistics
 from bgp_bridge.speaker.suspects import Suspects
+from bgp_bridge.speaker.timers import Timers
 from bgp_bridge.wire.errors import SessionReset
 from bgp_bridge.wire.family import Family
 from bgp_bridge.wire.messages import Cease, MessageType, Notification, RouteRefresh, frame
-from bgp_bridge.wire.open import GracefulRestart, Open
 
 log = logging.getLogger(__name__)
 
 FIRST_RETRY = 0.5
 STABLE_AFTER = 60
-_CONNECT_TIMEOUT = 15
 _COLLISION = Notification.cease(Cease.COLLISION)
 _DOWN = Delivery(DeliveryState.DOWN)
 
@@ -61,8 +60,8 @@ class Neighbor:
         self._identity = identity
         self._on_unused = on_unused
         self._connections: set[Connection] = set()
-        self._attempts: dict[bool, asyncio.Task[None]] = {}  # By whether it is inbound.
-        self._timers: dict[str, asyncio.TimerHandle] = {}
+        self._connector = Connector(address, self._new_connection, self._on_attempt_done)
+        self._timers = Timers()
         self._running = False
         self._retry_delay = 0.0
         self._reported = State.IDLE
@@ -74,7 +73,7 @@ class Neighbor:
             return max((c.session.state for c in self._connections), key=list(State).index)
         if not self._is_open:
             return State.IDLE
-        return State.CONNECT if self._attempts else State.ACTIVE
+        return State.CONNECT if self._connector else State.ACTIVE
 
     @property
     def audience(self) -> Audience | None:
@@ -89,7 +88,9 @@ class Neighbor:
         self, originator: Originator, key: Hashable, announcement: Announcement
     ) -> Delivery:
         """Where one of an entry's announcements stands."""
-        return self.peering.outbox.delivery(announcement) if self.peering else _DOWN
+        return (
+            self.peering.outbox.delivery(originator, key, announcement) if self.peering else _DOWN
+        )
 
     def withdrawing(self, originator: Originator, key: Hashable) -> bool:
         """Whether a route that an entry has given up has yet to be withdrawn on the wire."""
@@ -155,9 +156,7 @@ class Neighbor:
     def _disconnect(
         self, reason: str, notification: Notification, *, gracefully: bool = False
     ) -> None:
-        for task in self._attempts.values():
-            task.cancel()
-        self._attempts.clear()
+        self._connector.cancel()
         keeper = self.peering if gracefully else None
         for connection in tuple(self._connections):
             # A NOTIFICATION would make the neighbour flush our routes (RFC 4724 section 4),
@@ -171,132 +170,64 @@ class Neighbor:
 
     def _forget_delays(self) -> None:
         self._retry_delay = 0.0
-        for name in tuple(self._timers):
-            self._cancel(name)
-
-    def _after(self, name: str, seconds: float, action: Callable[[], None]) -> None:
-        def fire() -> None:
-            del self._timers[name]
-            action()
-
-        self._cancel(name)
-        self._timers[name] = asyncio.get_running_loop().call_later(seconds, fire)
-
-    def _cancel(self, name: str) -> None:
-        if timer := self._timers.pop(name, None):
-            timer.cancel()
+        self._timers.cancel("dial", "hold-down")
 
     def _review(self) -> None:
         """Plan the next dial if one is due, and report the state."""
-        busy = bool(self._connections or self._attempts)
+        busy = bool(self._connections or self._connector)
         if self._is_open and not (busy or self.config.passive or "dial" in self._timers):
             # Jitter keeps two speakers from colliding again and again (RFC 4271 section 10).
-            self._after("dial", self._retry_delay * random.uniform(0.75, 1), self._dial)
+            self._timers.start("dial", self._retry_delay * random.uniform(0.75, 1), self._dial)
             doubled = max(FIRST_RETRY, self._retry_delay * 2)
             self._retry_delay = min(doubled, self.config.connect_retry)
         if self.state is not self._reported:
             self._reported = self.state
             self._commons.router.tell(lambda listener: listener.state_changed(self.address))
-        if self.dynamic and not (busy or self.retention.source or self._timers):
+        if self.dynamic and not busy:
+            asyncio.get_running_loop().call_soon(self._leave_if_unused)
+
+    def _leave_if_unused(self) -> None:
+        in_use = self._connections or self._connector or self.retention.source
+        if self.dynamic and not in_use and "hold-down" not in self._timers:
             self._on_unused(self)
 
     def _dial(self) -> None:
-        async def connect(settings: SessionConfig) -> None:
-            sock = await dial(
-                self.address, settings.port, settings.local_address, settings.protection
-            )
-            await self._attach(sock, inbound=False)
-
-        if not (self._connections or self._attempts):
-            self._attempt(connect(self.config.session), inbound=False)
+        if not (self._connections or self._connector or self.config.passive):
+            self._connector.dial(self.config.session)
+        self._review()
 
     def accept(self, sock: socket.socket, key_error: str | None) -> None:
         """Take a connection from this neighbour's address, or close it."""
-        settings = self.config.session
-        try:
-            if not self._is_open:
-                sock.close()
-                return
-            if settings.protection.md5_key and key_error:
-                raise OSError(key_error)
-            if settings.local_address not in (None, sock.getsockname()[0]):
-                raise OSError(f"it came to {sock.getsockname()[0]}, not to the local address")
-            if settings.protection.max_hops:
-                check_ttl(sock, settings.protection.max_hops)
-        except OSError as error:
-            sock.close()
-            self._note(Failure(f"refused a connection: {describe(error)}"))
+        if self._is_open:
+            self._connector.accept(self.config.session, sock, key_error)
         else:
-            self._attempt(self._attach(sock, inbound=True), inbound=True)
-        finally:
-            self._review()
-
-    def _attempt(self, steps: Coroutine[None, None, None], *, inbound: bool) -> None:
-        def finished(task: asyncio.Task[None]) -> None:
-            if self._attempts.get(inbound) is task:
-                del self._attempts[inbound]
-            if not task.cancelled() and (error := task.exception()):
-                cause = describe(error) if isinstance(error, OSError) else repr(error)
-                self._note(Failure(f"cannot connect: {cause}"))
-            self._review()
-
-        if earlier := self._attempts.get(inbound):
-            earlier.cancel()
-        task = self._attempts[inbound] = asyncio.create_task(
-            asyncio.wait_for(steps, _CONNECT_TIMEOUT)
-        )
-        task.add_done_callback(finished)
+            sock.close()
         self._review()
 
-    async def _attach(self, sock: socket.socket, *, inbound: bool) -> None:
-        settings = self.config.session
+    def _on_attempt_done(self, cause: str | None) -> None:
+        if cause:
+            self._note(Failure(cause))
+        self._review()
+
+    def _new_connection(self, inbound: bool) -> Connection:
+        commons, settings = self._commons, self.config.session
+        recent = monotonic() - commons.deferral.started < settings.restart_time
+        restarted = recent and not self.statistics.established_transitions
         session = Session(
-            self._open_message(),
+            offer(self._identity, settings, commons.router.handlers, restarted=restarted),
             settings.peer_as,
             zero_hold_time=settings.profile.zero_hold_time,
             received=self.statistics.received,
         )
-        connection = Connection(session, self, inbound=inbound)
-        try:
-            await settings.transport.attach(sock, connection, inbound=inbound)
-        except OSError:
-            sock.close()
-            raise
-
-    def _open_message(self) -> Open:
-        identity, settings = self._identity, self.config.session
-        families = tuple(
-            (family.afi, family.safi(identity.codepoints))
-            for family in self._commons.router.handlers
-            if family in settings.families
-        )
-        restart = None
-        if settings.graceful_restart:
-            recent = monotonic() - self._commons.deferral.started < settings.restart_time
-            restarted = recent and not self.statistics.established_transitions
-            # Rules are on disk and filters stay in the kernel, so forwarding state is preserved.
-            restart = GracefulRestart(
-                settings.restart_time, restarted, dict.fromkeys(families, True)
-            )
-        speaks_fsv2 = any(family.flow_version == 2 for family in settings.families)
-        instead_of_zero = 0 if settings.profile.zero_hold_time else DEFAULT_HOLD_TIME
-        return Open(
-            identity.asn,
-            settings.hold_time or instead_of_zero,
-            identity.router_id,
-            families,
-            four_octet_as=True,
-            route_refresh=True,
-            extended_messages=settings.extended_messages,
-            graceful_restart=restart,
-            other_capabilities=((identity.codepoints.fsv2_capability, b""),) * speaks_fsv2,
-        )
+        return Connection(session, self, commons.crowd, inbound=inbound)
 
     def handle(self, connection: Connection, output: Output) -> None:
         """Act on an output of a connection's state machine."""
         peering, agreement = self.peering, connection.session.agreement
-        if isinstance(output, UpdateReceived) and peering:
-            self._on_update(peering, output.body)
+        if isinstance(output, Updates) and peering:
+            for body in output.bodies:
+                if self.peering is peering:
+                    self._on_update(peering, body)
             return
         if isinstance(output, RouteRefresh) and peering:
             family = peering.families.get((output.afi, output.safi))
@@ -317,9 +248,6 @@ class Neighbor:
         self._commons.router.publish()
 
     def _on_connected(self, connection: Connection) -> None:
-        everyone = self._commons.connections
-        everyone.add(connection)
-        connection.finished.add_done_callback(lambda _: everyone.discard(connection))
         self._connections.add(connection)
         for other in tuple(self._connections):
             unfinished = other.session.state is not State.ESTABLISHED
@@ -357,7 +285,7 @@ class Neighbor:
         restart = agreement.graceful_restart
         expected = peering.families.values() if restart and not restart.restarted else ()
         self._commons.deferral.settle(self.address, set(Family).difference(expected))
-        self._after("stable", STABLE_AFTER, self._on_stable)
+        self._timers.start("stable", STABLE_AFTER, self._on_stable)
         log.info("neighbor %s is up", self.address)
         self._commons.router.tell(lambda listener: listener.session_changed(self.address))
 
@@ -372,8 +300,8 @@ class Neighbor:
         except SessionReset as error:
             connection.run(connection.session.fail(error, frame(MessageType.UPDATE, body)))
         except TooManyRoutes as error:
-            self._after("hold-down", self.config.limit.hold_down, self._review)
-            self._cancel("dial")
+            self._timers.start("hold-down", self.config.limit.hold_down, self._review)
+            self._timers.cancel("dial")
             connection.close(str(error), error.notification)
         else:
             if family and family not in peering.complete:
@@ -400,7 +328,7 @@ class Neighbor:
             return
         self.peering = None
         peering.end()
-        self._cancel("stable")
+        self._timers.cancel("stable")
         self.statistics.last_failure = failure
         self.suspects.session_ended(closed, peering.offers.owners())
         restart = peering.agreement.graceful_restart

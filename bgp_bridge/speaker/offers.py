@@ -2,11 +2,11 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator, Sequence
 
 from bgp_bridge.speaker.export import Export, Exporter, Withheld
 from bgp_bridge.speaker.router import Router
-from bgp_bridge.speaker.routes import Announcement, Audience, Originator, Path
+from bgp_bridge.speaker.routes import Announcement, Audience, Originator, Source
 from bgp_bridge.speaker.validation import RouteId
 from bgp_bridge.wire.family import Family
 
@@ -94,23 +94,29 @@ class Offers:
             del claims[export.key]
 
     def is_outbid(self, export: Export) -> bool:
-        """Whether this own route is on offer, but another has taken its NLRI."""
-        claims = self._claims[export.family].get(export.key, ())
-        return export in claims and export != claims[-1]
+        """Whether another own route has taken the NLRI of this one, which is on offer."""
+        return export != self._claims[export.family][export.key][-1]
 
     def remembered(self, family: Family) -> Iterator[bytes]:
         """The RIB keys about which something is kept here."""
         return (key for kept, key in (*self._translated, *self.inexpressible) if kept is family)
 
-    def resolve(self, family: Family, key: bytes, also: list[bytes]) -> Export | None:
-        """The route for one NLRI. Translated NLRI that must be resolved too are put in `also`."""
-        relayed = self._relayed(family, key)
-        if self._translated or (relayed and relayed.key != key):
-            translated = relayed if relayed and relayed.key != key else None
-            self._translate(family, key, translated, also)
-            relayed = None if translated else relayed
-        claims = self._claims[family].get(key)
-        return claims[-1] if claims else relayed
+    def resolve(
+        self, family: Family, keys: Sequence[bytes], also: list[bytes]
+    ) -> list[Export | None]:
+        """The route for each NLRI. Translated NLRI that must be resolved too are put in `also`."""
+        exports = self._relayed(family, keys)
+        if self._translated or self.exporter.translates:
+            for index, (key, export) in enumerate(zip(keys, exports, strict=True)):
+                translated = export if export and export.key != key else None
+                self._translate(family, key, translated, also)
+                exports[index] = None if translated else export
+        if claims := self._claims[family]:
+            return [
+                claims[key][-1] if key in claims else export
+                for key, export in zip(keys, exports, strict=True)
+            ]
+        return exports
 
     def _translate(self, family: Family, key: bytes, new: Export | None, also: list[bytes]) -> None:
         old = self._translated.get((family, key))
@@ -126,30 +132,30 @@ class Offers:
             claims[new.key] = (new, *claims.get(new.key, ()))
             also.append(new.key)
 
-    def _relayed(self, family: Family, key: bytes) -> Export | None:
+    def _relayed(self, family: Family, keys: Sequence[bytes]) -> list[Export | None]:
         if self.inexpressible:
-            self.inexpressible.pop((family, key), None)
-        path = self._router.rib.best(family, key) if self.relays else None
-        if path is None:
-            self.exporter.forget(family, key)
-            return None
-        if not self._may_pass(family, key, path):
-            return None
-        result = self.exporter.relayed(family, key, path)
-        if isinstance(result, Export):
-            return result
-        if not result.by_policy:
-            self.inexpressible[family, key] = result.reason
-        return None
+            for key in keys:
+                self.inexpressible.pop((family, key), None)
+        if not self.relays:
+            return [None] * len(keys)
+        paths = self._router.rib.best_of(family, keys)
+        # Routes that came together share their path, so there are few to look at.
+        if barred := {path for path in set(paths) if path and not self._may_pass(path.source)}:
+            paths = [None if path in barred else path for path in paths]
+        for check in self._router.checks.get(family, ()):
+            paths = [
+                None
+                if path and check.withhold(family, path.nlri or key, path, self.audience)
+                else path
+                for key, path in zip(keys, paths, strict=True)
+            ]
+        exports, inexpressible = self.exporter.relayed(family, keys, paths)
+        self.inexpressible.update(((family, key), reason) for key, reason in inexpressible)
+        return exports
 
-    def _may_pass(self, family: Family, key: bytes, path: Path) -> bool:
-        source, audience = path.source, self.audience
-        if source.address == audience.address:
-            return False
+    def _may_pass(self, source: Source) -> bool:
         # Within the AS a route is passed on only by reflection (RFC 4456 section 6).
-        if not (source.external or source.client or audience.external or self.client):
-            return False
-        checks = self._router.checks.get(family)
-        return not checks or not any(
-            check.withhold(family, path.nlri or key, path, audience) for check in checks
+        reflected = source.client or self.client
+        return source.address != self.audience.address and (
+            reflected or source.external or self.audience.external
         )

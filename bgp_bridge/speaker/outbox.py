@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from operator import itemgetter
 
 from bgp_bridge.speaker.backlog import Backlog
 from bgp_bridge.speaker.export import Export, Withheld
@@ -108,14 +109,17 @@ class Outbox(Listener):
         self._repeats[family].add_all()
         self._wake.set()
 
-    def delivery(self, announcement: Announcement) -> Delivery:
+    def delivery(
+        self, originator: Originator, key: Hashable, announcement: Announcement
+    ) -> Delivery:
         """Where an own route stands."""
         export = self._offers.export_own(announcement)
         if isinstance(export, Withheld):
             return Delivery(DeliveryState.WITHHELD, export.reason)
         if self._writer.sent[export.family].get(export.key) == export:
             return _ADVERTISED
-        if not any(self._own.values()) and self._offers.is_outbid(export):
+        is_settled = not any(self._own.values()) and export in self._offers.of(originator, key)
+        if is_settled and self._offers.is_outbid(export):
             return Delivery(DeliveryState.WITHHELD, "another own route has the same NLRI")
         return _PENDING
 
@@ -157,7 +161,8 @@ class Outbox(Listener):
         for family, repeats in self._repeats.items():
             if repeats:
                 sent = self._writer.sent[family]
-                await self._writer.announce(filter(None, map(sent.get, repeats.take(_BATCH))))
+                exports = filter(None, map(sent.get, repeats.take(_BATCH)))
+                await self._writer.announce(family, exports)
         # An NLRI given up in this round may be claimed by an entry that changed meanwhile. Its
         # withdrawal waits one round, but no longer, so that steady changes cannot starve it.
         while len(self._departures) > any(self._own.values()):
@@ -185,36 +190,40 @@ class Outbox(Listener):
             self._router.tell(lambda listener: listener.delivered(address, originator, keys))
 
     async def _announce(self, ranks: Ranks) -> None:
-        by_rank: defaultdict[int, dict[tuple[Family, bytes], Export]] = defaultdict(dict)
+        by_rank: defaultdict[tuple[int, Family], list[Export]] = defaultdict(list)
         for family, rank_of in ranks.items():
-            sent, keys = self._writer.sent[family], list(rank_of)
-            while keys:
-                also: list[bytes] = []
-                for chunk in chunks(keys):
-                    for key in chunk:
-                        export = self._offers.resolve(family, key, also)
-                        if export is None:
-                            if key in sent:
-                                self._departures[-1].ranks[family][key] = rank_of.get(key, 0)
-                        elif export != sent.get(key):
-                            by_rank[rank_of.get(key, 0)][family, key] = export
-                    await self._router.slices.pause()
-                keys = also
-        for rank in sorted(by_rank):
-            await self._writer.announce(by_rank[rank].values())
+            unwanted = self._departures[-1].ranks[family]
+            for key, export in (await self._differences(family, list(rank_of))).items():
+                if export is None:
+                    unwanted[key] = rank_of.get(key, 0)
+                else:
+                    by_rank[rank_of.get(key, 0), family].append(export)
+        for rank, family in sorted(by_rank, key=itemgetter(0)):
+            await self._writer.announce(family, by_rank[rank, family])
+
+    async def _differences(self, family: Family, keys: list[bytes]) -> dict[bytes, Export | None]:
+        """What the neighbour should have under these NLRI, where it has something else."""
+        sent = self._writer.sent[family]
+        wanted: dict[bytes, Export | None] = {}
+        while keys:
+            also: list[bytes] = []
+            for chunk in chunks(keys):
+                wanted.update(zip(chunk, self._offers.resolve(family, chunk, also), strict=True))
+                await self._router.slices.pause()
+            keys = also
+        return {key: export for key, export in wanted.items() if export != sent.get(key)}
 
     async def _withdraw(self, ranks: Ranks) -> None:
         by_rank: defaultdict[tuple[int, Family], list[Export]] = defaultdict(list)
         for family, rank_of in ranks.items():
             sent = self._writer.sent[family]
-            also: list[bytes] = []
-            for chunk in chunks(list(rank_of)):
-                for key in chunk:
-                    if key in sent and self._offers.resolve(family, key, also) is None:
-                        by_rank[rank_of[key], family].append(sent[key])
-                await self._router.slices.pause()
-            self._relayed[family].add(also)
-        for rank, family in sorted(by_rank, key=lambda group: -group[0]):
+            for key, export in (await self._differences(family, list(rank_of))).items():
+                if export is None:
+                    by_rank[rank_of.get(key, 0), family].append(sent[key])
+                else:
+                    self._relayed[family].add([key])
+            self._offers.exporter.forget(family, rank_of)
+        for rank, family in sorted(by_rank, key=itemgetter(0), reverse=True):
             await self._writer.withdraw(family, by_rank[rank, family])
 
     async def _finish_families(self) -> None:

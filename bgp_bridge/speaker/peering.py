@@ -5,17 +5,18 @@ from dataclasses import dataclass, field, replace
 from weakref import WeakValueDictionary
 
 from bgp_bridge.speaker.config import Identity, NeighborConfig
-from bgp_bridge.speaker.connection import Connection
+from bgp_bridge.speaker.connection import Connection, Crowd
 from bgp_bridge.speaker.export import Exporter, Terms
 from bgp_bridge.speaker.intake import Intake
+from bgp_bridge.speaker.negotiation import Agreement
 from bgp_bridge.speaker.offers import Offers
 from bgp_bridge.speaker.outbox import Outbox
 from bgp_bridge.speaker.restart import Deferral
 from bgp_bridge.speaker.router import Router
 from bgp_bridge.speaker.routes import Audience, Source
-from bgp_bridge.speaker.session import Agreement
 from bgp_bridge.speaker.statistics import Statistics
 from bgp_bridge.speaker.suspects import Suspects
+from bgp_bridge.speaker.validation import VALIDATING_FAMILIES
 from bgp_bridge.speaker.writer import UpdateWriter
 from bgp_bridge.wire.family import Family, families_by_number
 
@@ -27,8 +28,7 @@ class Commons:
     router: Router = field(default_factory=Router)
     deferral: Deferral = field(default_factory=Deferral)
     exporters: WeakValueDictionary[Terms, Exporter] = field(default_factory=WeakValueDictionary)
-    connections: set[Connection] = field(default_factory=set)
-    """Every open socket, those that are closing too."""
+    crowd: Crowd = field(default_factory=Crowd)
 
 
 class Peering:
@@ -77,6 +77,8 @@ class Peering:
             router, connection.write, numbers, agreement.max_length, statistics, suspects
         )
         self.outbox = Outbox(router, self.offers, self.writer, self._may_finish)
+        if not VALIDATING_FAMILIES.isdisjoint(numbers):
+            router.expect_revalidation()
         self._apply()
         self.outbox.everything_changed()
         router.listeners.append(self.outbox)

@@ -1,12 +1,12 @@
 """Graceful restart (RFC 4724), as the receiving and as the restarting speaker."""
 
-import asyncio
 from collections.abc import Callable, Collection, Iterable
 from time import monotonic
 
 from bgp_bridge.speaker.config import Identity, NeighborConfig, SpeakerConfig
 from bgp_bridge.speaker.router import Router
 from bgp_bridge.speaker.routes import Source
+from bgp_bridge.speaker.timers import Timers
 from bgp_bridge.wire.family import Family
 
 
@@ -18,7 +18,7 @@ class Retention:
         self.families: set[Family] = set()
         self._router = router
         self._on_empty = on_empty
-        self._timer: asyncio.TimerHandle | None = None
+        self._timers = Timers()
 
     def retain(self, source: Source, families: Collection[Family], seconds: float) -> None:
         """A session ended. Keep these families for a time, and drop all else."""
@@ -27,14 +27,14 @@ class Retention:
         self._router.flush(source, [family for family in Family if family not in families])
         if families:
             self.source, self.families = source, set(families)
-            self._router.review([source], families)
-            self._expire_in(seconds)
+            self._router.report(source, families)
+            self._timers.start("expiry", seconds, self._expire)
 
     def resume(self, preserved: Collection[Family], seconds: float) -> None:
         """The neighbour is back. Keep what it has preserved until its End-of-RIB."""
         self.release(self.families.difference(preserved))
         if self.source:
-            self._expire_in(seconds)
+            self._timers.start("expiry", seconds, self._expire)
 
     def release(self, families: Iterable[Family]) -> None:
         """Drop the stale routes of these families."""
@@ -46,13 +46,7 @@ class Retention:
         self._router.flush(self.source, [family for family in Family if family in released])
         if not self.families:
             self.source = None
-            self._expire_in(None)
-
-    def _expire_in(self, seconds: float | None) -> None:
-        if self._timer:
-            self._timer.cancel()
-        loop = asyncio.get_running_loop()
-        self._timer = None if seconds is None else loop.call_later(seconds, self._expire)
+            self._timers.cancel("expiry")
 
     def _expire(self) -> None:
         self.release(Family)

@@ -1,6 +1,6 @@
 """The received routes of every family, and the choice of the best (RFC 4271 section 9.1)."""
 
-from collections.abc import Collection, KeysView, Sequence
+from collections.abc import Collection, Iterable, KeysView, Sequence
 from ipaddress import ip_address
 
 from bgp_bridge.speaker.routes import DEFAULT_LOCAL_PREF, Path, Source
@@ -27,6 +27,11 @@ class Rib:
         """The best valid path."""
         paths = self._tables[family].get(nlri)
         return paths[0] if paths and paths[0].valid else None
+
+    def best_of(self, family: Family, nlris: Iterable[bytes]) -> list[Path | None]:
+        """`best` for many NLRI at once."""
+        found = map(self._tables[family].get, nlris)
+        return [paths[0] if paths and paths[0].valid else None for paths in found]
 
     def path_from(self, source: Source, family: Family, nlri: bytes) -> Path | None:
         """The path that one session gave."""

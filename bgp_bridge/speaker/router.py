@@ -57,7 +57,8 @@ class Router:
                 await job()
             except Exception:
                 log.exception("internal error in the BGP speaker")
-            self._unfinished -= 1
+            finally:
+                self._unfinished -= 1
 
     def _queue(self, job: Job) -> None:
         self._unfinished += 1
@@ -109,9 +110,18 @@ class Router:
         if touched is not None:
             self._touch(touched)
 
+    def expect_revalidation(self) -> None:
+        """From now on unicast routes or ROAs may arrive, so rules must be found by destination."""
+        if not self.validator.indexing:
+            self.validator.indexing = True
+            rules = [family for family in Family if family.flow_version]
+            for source in self.judges:
+                self._queue(partial(self._for_each_path, source, rules, self._judge_again))
+
     def change_roas(self, added: Collection[Roa], removed: Collection[Roa]) -> None:
         """Take in one cache's changes. No rule is revalidated until all of them are in."""
         roas = self.validator.roas
+        self.expect_revalidation()
 
         async def job() -> None:
             for change, batch in ((roas.add, added), (roas.remove, removed)):
@@ -173,6 +183,14 @@ class Router:
         chosen = tuple(families)
         for source in sources:
             self._queue(partial(self._for_each_path, source, chosen, review))
+
+    def report(self, source: Source, families: Iterable[Family]) -> None:
+        """Tell the listeners of a session's routes, which have become stale."""
+
+        def mark(family: Family, key: bytes, _path: Path) -> None:
+            self._changed[family][key] = None
+
+        self._queue(partial(self._for_each_path, source, tuple(families), mark))
 
     def flush(self, source: Source, families: Iterable[Family]) -> None:
         """Remove what is left of an ended session's routes."""

@@ -6,11 +6,13 @@ Outputs are produced lazily: whoever handles one may close the session before th
 
 import math
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from enum import Enum, StrEnum, auto
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
+from bgp_bridge.speaker.negotiation import Agreement, agree
 from bgp_bridge.wire.errors import ErrorCode, SessionReset
 from bgp_bridge.wire.messages import (
     KEEPALIVE,
@@ -23,13 +25,8 @@ from bgp_bridge.wire.messages import (
     frame,
 )
 from bgp_bridge.wire.open import (
-    FamilyNumber,
-    GracefulRestart,
     Open,
-    OpenError,
-    multiprotocol_capabilities,
 )
-from bgp_bridge.wire.update import IPV4_UNICAST
 
 # RFC 4271 suggests four minutes, for which a dead connection would keep us from dialling.
 OPEN_WAIT = 60
@@ -67,18 +64,6 @@ TRANSITIONS: dict[State, dict[MessageType, State]] = {
 _UNEXPECTED = {State.OPEN_SENT: 1, State.OPEN_CONFIRM: 2, State.ESTABLISHED: 3}  # RFC 6608
 
 
-@dataclass(frozen=True, slots=True)
-class Agreement:
-    """What two OPEN messages settle."""
-
-    remote: Open
-    families: frozenset[FamilyNumber]
-    hold_time: int
-    max_length: int
-    graceful_restart: GracefulRestart | None
-    """The neighbour's capability, if both sides sent one."""
-
-
 class Progress(Enum):
     """The session moved on. OPENED comes before our KEEPALIVE, in time to settle a collision."""
 
@@ -93,10 +78,10 @@ class Send(NamedTuple):
     message: bytes
 
 
-class UpdateReceived(NamedTuple):
-    """The body of an UPDATE."""
+class Updates(NamedTuple):
+    """The bodies of UPDATEs that arrived in a row."""
 
-    body: bytes
+    bodies: Sequence[bytes]
 
 
 class Closed(NamedTuple):
@@ -108,7 +93,7 @@ class Closed(NamedTuple):
     bad_message: bytes | None = None
 
 
-Output = Send | Progress | UpdateReceived | RouteRefresh | Closed
+Output = Send | Progress | Updates | RouteRefresh | Closed
 
 
 class Session:
@@ -149,15 +134,21 @@ class Session:
         """Bytes arrived."""
         if self.state not in TRANSITIONS:
             return
+        messages: list[tuple[MessageType, bytes]] = []
+        fault = None
         try:
-            for kind, body in self._framer.feed(data):
-                self.received[kind] += 1
-                yield from self._on_message(kind, body, now)
-                if self.state is State.IDLE:
-                    return
-                self._hold_at = now + self._hold_time
+            messages.extend(self._framer.feed(data))
         except SessionReset as error:
-            yield from self.fail(error, self._framer.unread[:MAX_LENGTH])
+            fault = error
+        for kind, run in groupby(messages, itemgetter(0)):
+            bodies = [body for _, body in run]
+            self.received[kind] += len(bodies)
+            yield from self._on_run(kind, bodies, now)
+            if self.state not in TRANSITIONS:
+                return
+            self._hold_at = now + self._hold_time
+        if fault:
+            yield from self.fail(fault, self._framer.unread[:MAX_LENGTH])
 
     def tick(self, now: float) -> Iterator[Output]:
         """Time passed."""
@@ -189,6 +180,14 @@ class Session:
             yield Send(closed.notification.encode())
         yield closed
 
+    def _on_run(self, kind: MessageType, bodies: list[bytes], now: float) -> Iterator[Output]:
+        if kind is MessageType.UPDATE and kind in TRANSITIONS[self.state]:
+            yield Updates(bodies)
+            return
+        for body in bodies:
+            if self.state in TRANSITIONS:
+                yield from self._on_message(kind, body, now)
+
     def _on_message(self, kind: MessageType, body: bytes, now: float) -> Iterator[Output]:
         before = self.state
         after = TRANSITIONS[before].get(kind)
@@ -196,8 +195,6 @@ class Session:
             reason = f"unexpected {kind.name} in state {before}"
             error = SessionReset(ErrorCode.STATE_MACHINE, _UNEXPECTED[before], reason=reason)
             yield from self.fail(error, frame(kind, body))
-        elif kind is MessageType.UPDATE:
-            yield UpdateReceived(body)
         elif kind is MessageType.OPEN:
             yield from self._on_open(body, after, now)
         elif kind is MessageType.ROUTE_REFRESH:
@@ -210,7 +207,9 @@ class Session:
 
     def _on_open(self, body: bytes, after: State, now: float) -> Iterator[Output]:
         try:
-            self.agreement = self._agree(Open.decode(body))
+            self.agreement = agree(
+                self._local, Open.decode(body), self._peer_as, zero_hold_time=self._zero_hold_time
+            )
         except SessionReset as error:
             yield from self.fail(error, frame(MessageType.OPEN, body))
             return
@@ -223,28 +222,3 @@ class Session:
     def _keepalive(self, now: float) -> Send:
         self._keepalive_at = now + self._hold_time / 3
         return Send(KEEPALIVE)
-
-    def _agree(self, remote: Open) -> Agreement:
-        local = self._local
-        if remote.asn != self._peer_as:
-            reason = f"the neighbor is in AS {remote.asn}, not {self._peer_as}"
-            raise SessionReset(ErrorCode.OPEN, OpenError.PEER_AS, reason=reason)
-        # RFC 6286 section 2.2
-        if not remote.router_id or (remote.router_id, remote.asn) == (local.router_id, local.asn):
-            reason = "the neighbor's router ID is zero or the same as ours"
-            raise SessionReset(ErrorCode.OPEN, OpenError.IDENTIFIER, reason=reason)
-        if remote.hold_time < 3 and (remote.hold_time or not self._zero_hold_time):
-            reason = f"the neighbor asks for a hold time of {remote.hold_time} s"
-            raise SessionReset(ErrorCode.OPEN, OpenError.HOLD_TIME, reason=reason)
-        families = frozenset(local.families).intersection(remote.families or [IPV4_UNICAST])
-        if not families:
-            wanted = multiprotocol_capabilities(local.families)
-            raise SessionReset(ErrorCode.OPEN, OpenError.CAPABILITY, wanted, "no family in common")
-        extended = local.extended_messages and remote.extended_messages
-        return Agreement(
-            remote,
-            families,
-            min(local.hold_time, remote.hold_time),
-            MAX_EXTENDED_LENGTH if extended else MAX_LENGTH,
-            remote.graceful_restart if local.graceful_restart else None,
-        )

@@ -83,6 +83,7 @@ class Speaker:
     async def start(self) -> None:
         """Listen and dial as configured."""
         self._worker = asyncio.create_task(self._router.work())
+        self._router.silent = False
         self._commons.deferral = Deferral(self.config)
         for neighbor in self._neighbors.values():
             neighbor.start()
@@ -101,7 +102,7 @@ class Speaker:
         for neighbor in tuple(self._neighbors.values()):
             notification = Notification.cease(Cease.SHUTDOWN, neighbor.config.shutdown_message)
             neighbor.stop("shutting down", notification, gracefully=True)
-        closing = [connection.finished for connection in self._commons.connections]
+        closing = [connection.finished for connection in self._commons.crowd.open]
         await asyncio.wait([self._worker, *closing])
         self._worker = None
 
@@ -119,13 +120,14 @@ class Speaker:
                 neighbor.stop("removed", Notification.cease(Cease.DECONFIGURED))
                 self._remove(neighbor)
         if config:
-            for address in configured.keys() - self._neighbors.keys():
+            for address in [address for address in configured if address not in self._neighbors]:
                 self._add(config, address, configured[address])
         if self._worker:
             self._configure_sockets(config)
 
     def _add(self, config: SpeakerConfig, address: str, settings: NeighborConfig) -> Neighbor:
         neighbor = Neighbor(self._commons, address, config.identity, settings, self._remove)
+        neighbor.dynamic = address not in config.neighbors
         self._neighbors[address] = neighbor
         if self._worker:
             neighbor.start()
@@ -164,9 +166,7 @@ class Speaker:
             sum(self._range_of(other) is entry for other in dynamic) >= entry.max_neighbors
         ):
             return None
-        neighbor = self._add(self.config, address, settings)
-        neighbor.dynamic = True
-        return neighbor
+        return self._add(self.config, address, settings)
 
     def _configure_sockets(self, config: SpeakerConfig | None) -> None:
         endpoints, caches = (config.listen, config.rpki_caches) if config else ((), ())

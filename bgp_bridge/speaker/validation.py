@@ -72,6 +72,8 @@ class Validator:
 
     def __init__(self) -> None:
         self.roas = RoaTable()
+        self.indexing = False
+        """Until a unicast route or a ROA can arrive no verdict can change, and no index is kept."""
         self._unicast: PrefixMap[Provenance] = PrefixMap()
         self._by_neighbor_as: dict[int | None, SortedList[PrefixKey]] = {}
         self._rules: PrefixMap[set[RouteId]] = PrefixMap()
@@ -132,12 +134,14 @@ class Validator:
         keys = []
         for prefix in destinations:
             if isinstance(prefix, Prefix):
-                keys.append(pack_prefix(prefix))
+                if self.indexing or not trusted or path.source.external:
+                    keys.append(pack_prefix(prefix))
             elif prefix is NoPrefix.OMITTED and settings.require_destination:
                 return "it has no destination prefix (RFC 8955 section 6, condition a)"
             elif prefix is NoPrefix.BY_NATURE and not (trusted or settings.accept_non_ip):
                 return "it has no IP destination to validate, and does not come from a trusted AS"
-        self._watch(rule, keys)
+        if self.indexing:
+            self._watch(rule, keys)
         for key in keys:
             if reason := self._check(key, path, settings, trusted):
                 return reason

@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from itertools import groupby
+from operator import attrgetter
 
 from bgp_bridge.speaker.export import Export
 from bgp_bridge.speaker.router import Router
@@ -35,15 +37,15 @@ class UpdateWriter:
         self._statistics = statistics
         self._suspects = suspects
 
-    async def announce(self, exports: Iterable[Export]) -> None:
+    async def announce(self, family: Family, exports: Iterable[Export]) -> None:
         """Announce routes, in one UPDATE for all that share their attributes and fit."""
-        groups: defaultdict[tuple[Family, bytes, bytes], list[Export]] = defaultdict(list)
-        for export in exports:
-            groups[export.family, export.next_hop, export.attributes].append(export)
+        groups: defaultdict[tuple[bytes, bytes], list[Export]] = defaultdict(list)
+        for shared, alike in groupby(exports, attrgetter("next_hop", "attributes")):
+            groups[shared] += alike
         messages: list[bytes] = []
         carried: list[Export] = []
         size = 0
-        for (family, next_hop, attributes), group in groups.items():
+        for (next_hop, attributes), group in groups.items():
             nlris = [export.nlri for export in group]
             room = update.room_for_nlri(self._max_length, next_hop, attributes)
             for run in update.pack(nlris, room):
@@ -53,16 +55,17 @@ class UpdateWriter:
                 carried += group[run]
                 size += len(message)
                 if size >= _WRITE_SIZE:
-                    await self._deliver(messages, carried)
+                    await self._deliver(family, messages, carried)
                     messages, carried, size = [], [], 0
         if messages:
-            await self._deliver(messages, carried)
+            await self._deliver(family, messages, carried)
 
-    async def _deliver(self, messages: Sequence[bytes], exports: Sequence[Export]) -> None:
+    async def _deliver(
+        self, family: Family, messages: Sequence[bytes], exports: Sequence[Export]
+    ) -> None:
         self._suspects.sending(exports)
         await self._send(messages)
-        for export in exports:
-            self.sent[export.family][export.key] = export
+        self.sent[family].update({export.key: export for export in exports})
         await self._router.slices.pause()
 
     async def withdraw(self, family: Family, exports: Sequence[Export]) -> None:

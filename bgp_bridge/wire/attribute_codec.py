@@ -61,18 +61,13 @@ def attribute(flags: int, code: int, value: bytes) -> bytes:
     return bytes([flags, code, len(value)]) + value
 
 
-def attribute_bounds(data: bytes) -> Iterator[tuple[int, int, int]]:
-    """Yield where each attribute starts, where its value starts, and where it claims to end."""
-    offset, size = 0, len(data)
-    while offset < size:
-        if data[offset] & EXTENDED_LENGTH:
-            start = offset + 4
-            end = start + int.from_bytes(data[offset + 2 : start])
-        else:
-            start = offset + 3
-            end = start + data[offset + 2] if start <= size else start
-        yield offset, start, end
-        offset = end
+def attribute_bounds(data: bytes, offset: int, limit: int) -> tuple[int, int]:
+    """Where the value of the attribute at `offset` starts and ends; past `limit` if it overruns."""
+    if data[offset] & EXTENDED_LENGTH:
+        start = offset + 4
+        return start, start + int.from_bytes(data[offset + 2 : start])
+    start = offset + 3
+    return start, start + data[offset + 2] if start <= limit else start
 
 
 def _exactly(size: int, value: bytes) -> bytes:
@@ -232,14 +227,17 @@ def decode_attributes(
 def _first_of_each(data: bytes) -> tuple[dict[int, tuple[int, bytes]], list[str]]:
     found: dict[int, tuple[int, bytes]] = {}
     repeated = []
-    for offset, start, end in attribute_bounds(data):
-        if end > len(data):
+    offset, size = 0, len(data)
+    while offset < size:
+        start, end = attribute_bounds(data, offset, size)
+        if end > size:
             raise TreatAsWithdraw("the last attribute overruns the attribute list")
         code = data[offset + 1]
         if code in found:
             repeated.append(f"attribute {code} is repeated")
         else:
             found[code] = data[offset], data[start:end]
+        offset = end
     return found, repeated
 
 

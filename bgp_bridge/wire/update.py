@@ -1,7 +1,9 @@
 """The UPDATE message: finding its parts, and packing NLRI into few of them."""
 
 import struct
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 from bgp_bridge.wire.attribute_codec import (
@@ -53,26 +55,27 @@ class Update(NamedTuple):
 
 def split_update(body: bytes) -> Update:
     """Locate the NLRI, or raise SessionReset where that is impossible (RFC 7606 section 3)."""
-    attributes_at = 4 + int.from_bytes(body[:2])
-    nlri_at = attributes_at + int.from_bytes(body[attributes_at - 2 : attributes_at])
+    offset = 4 + (body[0] << 8 | body[1])
+    nlri_at = offset + int.from_bytes(body[offset - 2 : offset])
     if nlri_at > len(body):
         raise _malformed_list("the withdrawn routes and attributes overrun the message")
-    withdrawn = [Block(IPV4_UNICAST, body[2 : attributes_at - 2])] if attributes_at > 4 else []
+    withdrawn = [Block(IPV4_UNICAST, body[2 : offset - 2])] if offset > 4 else []
     announced = [Block(IPV4_UNICAST, body[nlri_at:])] if nlri_at < len(body) else []
-    data = body[attributes_at:nlri_at]
-    others, kept_from, seen = b"", 0, 0
-    for offset, start, end in attribute_bounds(data):
-        if end > len(data):
-            _check_overrun(data[offset + 1 : offset + 2], announced)
-        elif (code := data[offset + 1]) in _MULTIPROTOCOL:
+    others, kept_from, seen = b"", offset, 0
+    while offset < nlri_at:
+        start, end = attribute_bounds(body, offset, nlri_at)
+        if end > nlri_at:
+            _check_overrun(body[offset:nlri_at][1:2], announced)
+        elif (code := body[offset + 1]) in _MULTIPROTOCOL:
             if seen & 1 << code:
                 raise _malformed_list(f"{Code(code).name} is repeated")
             seen |= 1 << code
-            block = _block(code, data[offset], data[start:end])
+            block = _block(code, body[offset], body[start:end])
             (announced if code == _MP_REACH else withdrawn).append(block)
-            others += data[kept_from:offset]
+            others += body[kept_from:offset]
             kept_from = end
-    return Update(withdrawn, announced, others + data[kept_from:])
+        offset = end
+    return Update(withdrawn, announced, others + body[kept_from:nlri_at])
 
 
 def _check_overrun(code: bytes, announced: Sequence[Block]) -> None:
@@ -125,11 +128,9 @@ def _update(withdrawn: bytes, attributes: bytes, nlri: bytes) -> bytes:
 
 def pack(nlris: Sequence[bytes], room: int) -> Iterator[slice]:
     """Cut `nlris`, each of which fits alone, into runs of at most `room` octets."""
-    start = used = 0
-    for index, size in enumerate(map(len, nlris)):
-        used += size
-        if used > room:
-            yield slice(start, index)
-            start, used = index, size
-    if nlris:
-        yield slice(start, len(nlris))
+    ends = [0, *accumulate(map(len, nlris))]
+    start = 0
+    while start < len(nlris):
+        stop = max(bisect_right(ends, ends[start] + room) - 1, start + 1)
+        yield slice(start, stop)
+        start = stop
