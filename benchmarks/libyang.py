@@ -1,0 +1,31 @@
+"""Parsing and validating against our modules: our engine, and libyang in the same process."""
+
+import gc
+import time
+
+import oopt_gnpy_libyang as ly
+
+from benchmarks.report import timed
+from bgp_bridge.northbound import MODULES
+from nc_server.data import read_config, validate
+from nc_server.schema import load_schema
+from tests.support.libyang import Libyang
+
+
+def our_validation_time(document):
+    """Schema checks only, as libyang makes. The collector is off, as it all but is in a node."""
+    schema, data = load_schema(MODULES), document.encode()
+    gc.disable()
+    try:
+        return timed(lambda: validate(schema, read_config(schema, data)))
+    finally:
+        gc.enable()
+
+
+def libyang_times(document):
+    """Seconds to parse and validate, and seconds to print."""
+    libyang = Libyang(load_schema(MODULES))
+    start = time.perf_counter()
+    tree = libyang.parse(document)
+    parsed = time.perf_counter() - start
+    return parsed, timed(lambda: tree.print(ly.DataFormat.XML, ly.PrintFlags.Siblings))

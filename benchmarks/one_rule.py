@@ -1,0 +1,76 @@
+"""What one rule costs to commit and to read, with few rules stored and with many."""
+
+from benchmarks.client import connected, edit, rpc
+from benchmarks.report import Row, duration, median_time, wait_until_idle
+from benchmarks.wire import ASN, Wire
+from benchmarks.workloads import config, plain
+from tests.support.node import Node, flowspec, neighbor
+from tests.support.peers import GoBgp, Link
+
+FEW = 100
+_SUBTREE = f"<filter>{flowspec('<rule><name>r{}</name></rule>')}</filter>"
+_XPATH = (
+    '<filter xmlns:fs="urn:flowconf:flowspec" type="xpath"'
+    " select=\"/fs:flowspec/fs:rule[fs:name='r{}']\"/>"
+)
+
+
+def commit_time(client, wire, first):
+    """The median time from an edit of one new rule to its arrival at a neighbour."""
+
+    def add(number):
+        client.commit(edit(config([plain(first + number)])))
+        wire.expect(1)
+
+    return median_time(add)
+
+
+def _measure(folder, stored):
+    with Node(folder) as node:
+        node.speak(neighbor("127.0.0.1", ASN))
+        with connected(node) as client, Wire("127.0.0.1", node) as wire:
+            client.commit(edit(config(map(plain, range(stored)))))
+            wire.expect(stored)
+            wait_until_idle(node.process)
+
+            def get(template, number):
+                reply = client.call(rpc(f"<get>{template.format(number)}</get>"))
+                assert b"advertised" in reply, reply
+
+            return (
+                commit_time(client, wire, stored),
+                median_time(lambda number: get(_SUBTREE, number)),
+                median_time(lambda number: get(_XPATH, number)),
+            )
+
+
+def _gobgp_command(folder):
+    with GoBgp(folder, Link("127.0.0.2", ASN)) as gobgp, Wire("127.0.0.2", gobgp) as wire:
+
+        def add(number):
+            rule = plain(number)
+            match = f"destination {rule.host}/32 protocol udp destination-port =={rule.port}"
+            gobgp.add(f"match {match} then rate-limit {rule.rate}")
+            wire.expect(1)
+
+        return median_time(add)
+
+
+def run(folder, scale):
+    many = int(100_000 * scale)
+    works = ("edit, commit and arrival at a neighbour", "`<get>` by subtree", "`<get>` by XPath")
+    times = list(zip(works, _measure(folder, FEW), _measure(folder, many), strict=True))
+    for work, at_few, at_many in times:
+        yield Row(
+            f"One rule among {many:,}: {work}",
+            duration(at_many),
+            f"among {FEW}: {duration(at_few)}",
+            "at most 2x",
+            at_many / at_few,
+            2,
+        )
+    (work, _, ours), theirs = times[0], _gobgp_command(folder)
+    beside = f"the `gobgp` command, empty table: {duration(theirs)}"
+    yield Row(
+        f"One rule among {many:,}: {work}", duration(ours), beside, "at most 1x", ours / theirs, 1
+    )
