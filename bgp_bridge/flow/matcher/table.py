@@ -207,9 +207,9 @@ def _collected(hits: Iterable[Hit]) -> list[a.Action]:
         marks = [x for x in own if isinstance(x, a.MarkDscp)]
         redirects = [x for x in own if effect_of(x) is Effect.REDIRECT]
         # The first rule that marks does so with its last mark. The first redirect stands.
-        losers: list[a.Action] = [a.Accept(), a.Continue()]
-        losers += (x for x in marks if marked or x != marks[-1])
-        losers += (
+        losers: set[a.Action] = {a.Accept(), a.Continue()}
+        losers.update(x for x in marks if marked or x != marks[-1])
+        losers.update(
             x
             for x in redirects
             if redirected or not (x == redirects[0] or in_sequence(redirects[0], x))
