@@ -31,7 +31,7 @@ def _full_table(folder, count):
     # A stride spreads the prefixes out, so that few are neighbours.
     prefixes = [b"\x18" + (first + n * 5).to_bytes(3) for n in range(count)]
     table = b"".join(
-        _announcement(b"".join(prefixes[n : n + _PER_PATH]), 64512 + n % 500, 100_000 + n)
+        _announcement(b"".join(prefixes[n : n + _PER_PATH]), 64512 + n % 400, 100_000 + n)
         for n in range(0, count, _PER_PATH)
     )
     with Node(folder) as node, _start(node) as wire:
