@@ -9,6 +9,7 @@ from nc_server.access.extension import AccessExtension
 from nc_server.backend import Backend, Change
 from nc_server.data.tree import EMPTY, Node
 from nc_server.datastore.running import check_change
+from nc_server.events.extension import EventsExtension
 from nc_server.extension import Extension
 from nc_server.schema import Schema, load_schema
 
@@ -39,7 +40,7 @@ _FEATURES: dict[str, Sequence[str]] = {
 
 def default_extensions() -> list[Extension]:
     """Make the extensions that a server has unless it is given others."""
-    return [AccessExtension()]
+    return [AccessExtension(), EventsExtension()]
 
 
 def server_schema(
