@@ -1,13 +1,16 @@
 """One form for each meaning of a match, to compare rules however they were written or sent."""
 
+from functools import lru_cache
+
 from bgp_bridge.flow import components as table
 from bgp_bridge.flow.checks import required_protocols
 from bgp_bridge.flow.components import ETHER_TYPE_OF, IP_KINDS, Component, Form, Kind
 from bgp_bridge.flow.match import Match, tunnel_match
 from bgp_bridge.flow.sets import (
-    contains,
+    both,
     intersection,
     intervals,
+    is_one_value,
     possible_values,
     terms_for_intervals,
     terms_for_table,
@@ -25,6 +28,7 @@ from bgp_bridge.flow.values import (
     Terms,
     Value,
     clauses,
+    is_terms,
 )
 
 # Every packet of their kind has these fields, so a test that any value passes says nothing.
@@ -45,42 +49,51 @@ def canonical(match: Match) -> Match:
     """Return a match for the same packets, equal to the canonical form of any other spelling.
 
     Lists are rebuilt from their sets of values, tests that every packet passes are left out, and
-    the protocol that ports or flags imply is stated. The result is for comparing: it may be empty,
-    and its precedence and NLRI are not those of the original.
+    an implied protocol or EtherType is stated. The result is for comparing: it may be empty, and
+    its precedence and NLRI are not those of the original.
     """
+    if match.inner:
+        match = match._replace(inner=canonical(match.inner))
     if match.kind in IP_KINDS:
         match = _with_implied_protocol(match)
     elif match.kind is Kind.L2 and match.inner:
-        match = _with_least_ether_type(match, match.inner.kind)
+        match = _with_implied_ether_type(match, match.inner)
     values = ((component, _value(component, value)) for component, value in match.components)
     components = tuple((component, value) for component, value in values if value is not None)
-    inner = canonical(match.inner) if match.inner else None
     if match.outer:
-        return tunnel_match(match.kind, components, canonical(match.outer), inner)
-    return Match(match.kind, components, inner)
+        return tunnel_match(match.kind, components, canonical(match.outer), match.inner)
+    return Match(match.kind, components, match.inner)
 
 
 def _with_implied_protocol(match: Match) -> Match:
-    needs = [needed for item in match.components if (needed := required_protocols(*item))]
+    needs = tuple(needed for item in match.components if (needed := required_protocols(*item)))
     if not needs:
         return match
-    values = union((number, number) for number in frozenset.intersection(*needs))
-    if given := match.terms(table.PROTOCOL):
-        values = intersection(values, intervals(table.PROTOCOL, given))
-    terms = terms_for_intervals(table.PROTOCOL, values)
+    given = match.terms(table.PROTOCOL)
+    terms = _narrowed_protocol(given, needs)
     return match if terms == given else match.replacing(table.PROTOCOL, terms)
 
 
-def _with_least_ether_type(match: Match, ip: Kind) -> Match:
-    """An IP part implies its EtherType, which GoBGP's layout has to state."""
-    given = match.terms(table.ETHER_TYPE)
-    if given and contains(intervals(table.ETHER_TYPE, given), ETHER_TYPE_OF[ip]):
-        return match.replacing(table.ETHER_TYPE, None)
-    return match
+@lru_cache(maxsize=1024)
+def _narrowed_protocol(given: Terms | None, needs: tuple[frozenset[int], ...]) -> Terms:
+    values = union((number, number) for number in frozenset.intersection(*needs))
+    if given:
+        values = intersection(values, intervals(table.PROTOCOL, given))
+    return terms_for_intervals(table.PROTOCOL, values)
+
+
+def _with_implied_ether_type(match: Match, ip: Match) -> Match:
+    """An IP part implies its EtherType, and an empty one says nothing more."""
+    implied: Terms = (Term(EQ, ETHER_TYPE_OF[ip.kind]),)
+    if given := match.terms(table.ETHER_TYPE):
+        implied = both(table.ETHER_TYPE, given, implied)
+    return match.replacing(table.ETHER_TYPE, implied)._replace(inner=ip if ip.components else None)
 
 
 def _value(component: Component, value: Value) -> Value | None:
     """Return the canonical value, or None if every packet passes."""
+    if is_terms(value):
+        return _terms(component, value)
     match value:
         case Prefix():
             return value if value.length else None
@@ -94,11 +107,10 @@ def _value(component: Component, value: Value) -> Value | None:
                 value=_masked(value.value, value.mask),
                 sub_value=_masked(value.sub_value, value.sub_mask),
             )
-    if component.form in (Form.NUMERIC, Form.COOKIE, Form.BITS, Form.LABELS):
-        return _terms(component, value)  # type: ignore[arg-type]
     return value
 
 
+@lru_cache(maxsize=4096)
 def _terms(component: Component, terms: Terms) -> Terms | None:
     if component.form is Form.LABELS:
         return _sorted(terms)
@@ -107,12 +119,7 @@ def _terms(component: Component, terms: Terms) -> Terms | None:
         if component in _ALWAYS_PRESENT and matching == possible_values(component):
             return None
         return terms_for_table(component, matching)
-    if (
-        component.form is Form.NUMERIC
-        and len(terms) == 1
-        and terms[0].op == EQ
-        and terms[0].value <= component.maximum
-    ):
+    if is_one_value(component, terms):
         return (terms[0],)
     values = intervals(component, terms)
     if component in _ALWAYS_PRESENT and values == ((0, component.maximum),):

@@ -18,6 +18,7 @@ from bgp_bridge.flow.sets import (
     contains,
     intersection,
     intervals,
+    plain_ranges,
     term_intervals,
     truth_table,
     union,
@@ -37,9 +38,10 @@ from bgp_bridge.flow.values import (
     Terms,
     Value,
     clauses,
+    is_terms,
 )
 
-_LISTS = (Form.NUMERIC, Form.BITS, Form.LABELS, Form.COOKIE)
+_UNKNOWN = Kind.UNKNOWN
 _LLC = (table.DSAP, table.SSAP, table.LLC_CONTROL, table.SNAP)
 _TRANSPORT = frozenset({table.TCP, table.UDP})
 _HEADER_SIZE = {Kind.IPV4: 20, Kind.IPV6: 40}
@@ -49,11 +51,11 @@ _IP_IN_IP = {Kind.IPV4: names.PROTOCOLS["ipip"], Kind.IPV6: names.PROTOCOLS["ipv
 
 def check_match(match: Match) -> None:
     """Raise InvalidRule, with the field below `match`, for a match that must not be configured."""
-    if match.kind is Kind.UNKNOWN:
+    if match.kind is _UNKNOWN:
         raise InvalidRule(
             "a filter of unknown type can be passed on, not configured", (match.kind,)
         )
-    if not (match.components or match.outer or (match.inner and match.inner.components)):
+    if match.is_empty:
         hint = "; for all traffic, give a prefix of length 0" if match.kind in IP_KINDS else ""
         raise InvalidRule(f"the match has no component{hint}", (match.kind,))
     _check(match, ("tunnel", match.kind) if match.outer else (match.kind,))
@@ -62,7 +64,7 @@ def check_match(match: Match) -> None:
 def _check(match: Match, path: tuple[str, ...]) -> None:
     try:
         for component, value in match.components:
-            if component.form is not Form.PREFIX and (cause := _fault(component, value)):
+            if not component.is_prefix and (cause := _fault(component, value)):
                 raise InvalidRule(cause, (component.name,))
         if match.kind in IP_KINDS:
             _check_ip(match)
@@ -81,8 +83,8 @@ def _check(match: Match, path: tuple[str, ...]) -> None:
 
 def _fault(component: Component, value: Value) -> str | None:
     """Say what is wrong with one component taken alone."""
-    if component.form in _LISTS:
-        return _list_fault(component, value, None)  # type: ignore[arg-type]
+    if is_terms(value):
+        return None if plain_ranges(component, value) else _list_fault(component, value, None)
     if (size := len(pack_value(component, value, 2))) > MAX_VALUE_SIZE:
         return f"it takes {size} octets, and a component holds {MAX_VALUE_SIZE}"
     if isinstance(value, Sid):
@@ -98,14 +100,8 @@ def _fault(component: Component, value: Value) -> str | None:
     return None
 
 
-def _list_fault(component: Component, terms: Terms, sid: Sid | None) -> str | None:
-    if len(terms) == 1 and terms[0].op == EQ and not sid and terms[0].value <= component.maximum:
-        return None
-    return _clause_fault(component, terms, sid)
-
-
 @lru_cache(maxsize=4096)
-def _clause_fault(component: Component, terms: Terms, sid: Sid | None) -> str | None:
+def _list_fault(component: Component, terms: Terms, sid: Sid | None) -> str | None:
     for clause in map(tuple, clauses(terms)):
         if any(value >> (sid.span(op)[1] if sid else component.bits) for op, value in clause):
             cause = "has a value that is too large for the field"
@@ -144,25 +140,25 @@ def required_protocols(component: Component, value: Value) -> frozenset[int]:
 
 
 def _check_ip(match: Match) -> None:
-    needs = tuple(
-        (component, protocols)
-        for component, value in match.components
-        if (
-            protocols := required_protocols(component, value)
-            if component.extended
-            else component.protocols
-        )
-    )
-    if not needs:
-        return
-    _check_protocols(needs, match.terms(table.PROTOCOL))
-    for component in FRAGMENT_STATES:
-        terms = match.terms(component)
-        if terms and not truth_table(component, terms) & _HAS_TRANSPORT_HEADER:
-            name = needs[0][0].name
-            raise InvalidRule(
-                f"only later fragments match, and those have no {name} to test", (component.name,)
-            )
+    needs = []
+    protocol = None
+    for component, value in match.components:
+        if component.protocols:
+            needs.append((component, component.protocols))
+        elif component is table.PROTOCOL and is_terms(value):
+            protocol = value
+        elif component.extended and (protocols := required_protocols(component, value)):
+            needs.append((component, protocols))
+        elif needs and component in FRAGMENT_STATES and is_terms(value):
+            _check_fragment(component, value, needs[0][0])
+    if needs:
+        _check_protocols(tuple(needs), protocol)
+
+
+def _check_fragment(fragment: Component, terms: Terms, transport: Component) -> None:
+    if not truth_table(fragment, terms) & _HAS_TRANSPORT_HEADER:
+        cause = f"only later fragments match, and those have no {transport.name} to test"
+        raise InvalidRule(cause, (fragment.name,))
 
 
 @lru_cache(maxsize=1024)
@@ -246,7 +242,7 @@ def why_never_matches(match: Match) -> str | None:
 def _impossibilities(match: Match) -> Iterator[str]:
     for component, value in match.components:
         sid = value if isinstance(value, Sid) else None
-        terms = sid.terms if sid else match.terms(component) if component.form in _LISTS else None
+        terms = sid.terms if sid else match.terms(component)
         if terms and not any(_can_match(component, tuple(c), sid) for c in clauses(terms)):
             yield f"no value matches {component.name}"
     try:

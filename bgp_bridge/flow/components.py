@@ -53,6 +53,10 @@ class Form(StrEnum):
     NUMBER = auto()  # int
 
 
+LIST_FORMS = frozenset({Form.NUMERIC, Form.BITS, Form.LABELS, Form.COOKIE})
+"""The forms whose value is an operator list, and whose YANG node is a leaf-list."""
+
+
 @dataclass(frozen=True, eq=False, slots=True, repr=False)
 class Component:
     """One row of the table. Rows are compared by identity."""
@@ -82,10 +86,16 @@ class Component:
     extended: bool = False
     """Only the Extended IP filter type of FSv2 carries it."""
 
-    @property
-    def maximum(self) -> int:
-        """The largest value of the packet field."""
-        return (1 << self.bits) - 1
+    # Derived, because reading an Enum member is slow and these are asked for every rule.
+    is_prefix: bool = dataclasses.field(init=False)
+    is_numeric: bool = dataclasses.field(init=False)
+    maximum: int = dataclasses.field(init=False)
+    """The largest value of the packet field."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "is_prefix", self.form is Form.PREFIX)
+        object.__setattr__(self, "is_numeric", self.form is Form.NUMERIC)
+        object.__setattr__(self, "maximum", (1 << self.bits) - 1)
 
     def __repr__(self) -> str:
         return f"<{self.name}>"

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from bgp_bridge.flow.components import IP_KINDS, TUNNELS, Component, Form, Kind
-from bgp_bridge.flow.values import Prefix, Terms, Value
+from bgp_bridge.flow.components import IP_KINDS, TUNNELS, Component, Kind
+from bgp_bridge.flow.values import Prefix, Terms, Value, is_terms
 
 Components = tuple[tuple[Component, Value], ...]
 
@@ -31,7 +31,8 @@ class Match(NamedTuple):
 
     def terms(self, component: Component) -> Terms | None:
         """Return the operator list of a component of this header."""
-        return self.get(component)  # type: ignore[return-value]
+        value = self.get(component)
+        return value if is_terms(value) else None
 
     def replacing(self, component: Component, value: Value | None) -> "Match":
         """Return this match with a component set, or with None removed."""
@@ -54,6 +55,11 @@ class Match(NamedTuple):
         return self.kind in TUNNELS
 
     @property
+    def is_empty(self) -> bool:
+        """Whether it names neither a component nor a type of tunnel, as every NLRI must."""
+        return not (self.components or self.outer or (self.inner and self.inner.components))
+
+    @property
     def is_extended(self) -> bool:
         """Whether it has a component that only the Extended IP filter type carries."""
         return bool(self.components) and self.components[-1][0].extended
@@ -72,7 +78,7 @@ class Match(NamedTuple):
         ip = self.ip
         if ip and ip.components:
             component, value = ip.components[0]
-            if component.number == 1 and component.form is Form.PREFIX:
+            if component.number == 1 and component.is_prefix:
                 assert isinstance(value, Prefix)
                 return value
         return None

@@ -5,8 +5,9 @@ they live here. Readers raise ValueError for octets that break the format.
 """
 
 import struct
+from functools import lru_cache
 
-from bgp_bridge.flow.components import IPV4_GROUP, IPV4_PAYLOAD, Component, Form
+from bgp_bridge.flow.components import IPV4_GROUP, IPV4_PAYLOAD, LIST_FORMS, Component, Form
 from bgp_bridge.flow.values import (
     ALL,
     AND,
@@ -27,6 +28,7 @@ from bgp_bridge.flow.values import (
     Terms,
     Value,
     cookie_size,
+    is_terms,
 )
 
 END = 0x80
@@ -41,6 +43,7 @@ _MEANINGFUL_OP_BITS = {
     Form.COOKIE: AND | 0x30 | COMPARISON,
     Form.SID: AND | SELECTOR | COMPARISON,
 }
+_SIZED_BY_OPERATOR = frozenset({Form.LABELS, Form.COOKIE})
 _NRP = struct.Struct("!H2xI")
 _NRP_GLOBAL = 0x8000
 _PATTERN = struct.Struct("!BHB")
@@ -49,6 +52,8 @@ _GROUP = struct.Struct("!BBHBBBB")
 
 def pack_value(component: Component, value: Value, version: int) -> bytes:
     """Return the octets of any value but a prefix, whose form depends on the layout."""
+    if is_terms(value):
+        return pack_terms(component, value, version)
     match value:
         case Sid():
             return bytes(value.lengths) + _pack_sized(component, value.terms, value)
@@ -60,14 +65,14 @@ def pack_value(component: Component, value: Value, version: int) -> bytes:
             return _pack_group(component, value)
         case bytes():
             return value
-        case int():
-            return value.to_bytes((component.bits + 7) // 8)
-    return pack_terms(component, value, version)  # type: ignore[arg-type]
+    assert isinstance(value, int)
+    return value.to_bytes((component.bits + 7) // 8)
 
 
+@lru_cache(maxsize=4096)
 def pack_terms(component: Component, terms: Terms, version: int) -> bytes:
     """Return the octets of an operator list, each value in the first size that holds it."""
-    if component.form is Form.LABELS or component.form is Form.COOKIE:
+    if component.form in _SIZED_BY_OPERATOR:
         return _pack_sized(component, terms, None)
     sizes = (version == 2 and component.fsv2_sizes) or component.sizes
     octets = bytearray()
@@ -107,6 +112,12 @@ def _pack_sized(component: Component, terms: Terms, sid: Sid | None) -> bytes:
 
 def unpack_value(component: Component, octets: bytes, version: int) -> Value:
     """Read any value but a prefix."""
+    if component.form in LIST_FORMS:
+        terms = unpack_terms(component, octets)
+        if pack_terms(component, terms, version) != octets:
+            terms = ReceivedTerms(terms)
+            terms.octets = octets
+        return terms
     try:
         match component.form:
             case Form.SID:
@@ -120,15 +131,9 @@ def unpack_value(component: Component, octets: bytes, version: int) -> Value:
                 return _unpack_group(component, octets)
             case Form.FLAG:
                 return bool(*struct.unpack("B", octets))
-            case Form.OCTETS:
-                return octets
     except struct.error:
         raise ValueError("the value has the wrong length") from None
-    terms = unpack_terms(component, octets)
-    if pack_terms(component, terms, version) != octets:
-        terms = ReceivedTerms(terms)
-        terms.octets = octets
-    return terms
+    return octets
 
 
 def unpack_terms(component: Component, octets: bytes, sid: Sid | None = None) -> Terms:
@@ -140,7 +145,7 @@ def unpack_terms(component: Component, octets: bytes, sid: Sid | None = None) ->
         if position >= len(octets):
             raise ValueError("the operator list has no last term")
         op = octets[position]
-        size = _size(component, op, sid)
+        size = 1 << (op >> 4 & 3) if component.is_numeric else _size(component, op, sid)
         position += 1 + size
         value = int.from_bytes(octets[position - size : position])
         if component.shift and size >= component.sizes[0]:

@@ -1,8 +1,7 @@
 """IPv4, IPv6 and MAC prefixes as text."""
 
 import re
-from ipaddress import IPv6Address
-from socket import AF_INET, AF_INET6, inet_ntoa, inet_pton
+from socket import AF_INET, AF_INET6, inet_ntoa, inet_ntop, inet_pton
 
 from bgp_bridge.flow.errors import InvalidRule
 from bgp_bridge.flow.values import Prefix
@@ -47,4 +46,4 @@ def format_prefix(prefix: Prefix, bits: int) -> str:
         return address if prefix.length == bits else f"{address}/{prefix.length}"
     if bits == 32:
         return f"{inet_ntoa(prefix.address.to_bytes(4))}/{prefix.length}"
-    return f"{IPv6Address(prefix.address)}/{prefix.length}"
+    return f"{inet_ntop(AF_INET6, prefix.address.to_bytes(16))}/{prefix.length}"

@@ -92,12 +92,40 @@ def term_intervals(term: Term, bits: int, ignored: int = 0) -> Intervals:
     return union((low, min(high, maximum)) for bit, low, high in regions if term.op & bit)
 
 
+def is_one_value(component: Component, terms: Terms) -> bool:
+    """Tell whether a list is the commonest of all: equality with one number within its field."""
+    op, value = terms[0]
+    is_equality = len(terms) == 1 and op == EQ and component.is_numeric
+    return is_equality and not value >> component.bits
+
+
+def plain_ranges(component: Component, terms: Terms) -> list[tuple[int, int]] | None:
+    """Return the entries of a list made only of good numbers and ranges; None for any other."""
+    if not component.is_numeric:
+        return None
+    ranges = []
+    low = None
+    for op, value in terms:
+        if value > component.maximum:
+            return None
+        if low is None and op == EQ:
+            ranges.append((value, value))
+        elif low is None and op == GT | EQ:
+            low = value
+        elif low is not None and op == AND | LT | EQ and low <= value:
+            ranges.append((low, value))
+            low = None
+        else:
+            return None
+    return ranges if low is None else None
+
+
 def intervals(component: Component, terms: Terms) -> Intervals:
     """Return the values that a numeric list matches. A cookie counts as left-aligned in 64 bits."""
+    if plain := plain_ranges(component, terms):
+        return union(plain) if len(plain) > 1 else (plain[0],)
     bits = component.bits
     is_cookie = component.form is Form.COOKIE
-    if len(terms) == 1 and terms[0].op == EQ and not is_cookie and not terms[0].value >> bits:
-        return ((terms[0].value, terms[0].value),)
     ranges: list[tuple[int, int]] = []
     for clause in clauses(terms):
         passed = (
@@ -108,14 +136,14 @@ def intervals(component: Component, terms: Terms) -> Intervals:
     return union(ranges)
 
 
-def terms_for_intervals(component: Component, values: Intervals) -> Terms:
-    """Return the one short operator list that stands for a set of values."""
+def terms_for_intervals(component: Component, values: Intervals, not_equal: bool = True) -> Terms:
+    """Return the one short list that stands for a set of values, with or without using `!=`."""
     maximum = component.maximum
     size = 0x30 if component.form is Form.COOKIE else 0
     missing = complement(values, maximum)
     if not values or not missing:
         return (Term(size | (TRUE if values else FALSE), 0),)
-    if len(missing) < len(values) and all(low == high for low, high in missing):
+    if not_equal and len(missing) < len(values) and all(low == high for low, high in missing):
         first, *others = (low for low, _ in missing)
         return (Term(size | LT | GT, first), *(Term(size | AND | LT | GT, v) for v in others))
     terms: list[Term] = []

@@ -5,7 +5,6 @@ with no field; the caller knows which node it was reading.
 """
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
 from functools import cache, reduce
@@ -14,7 +13,7 @@ from operator import or_
 from bgp_bridge.flow import names
 from bgp_bridge.flow.components import Component, Form
 from bgp_bridge.flow.errors import InvalidRule
-from bgp_bridge.flow.sets import FRAGMENT_STATES
+from bgp_bridge.flow.sets import FRAGMENT_STATES, is_one_value
 from bgp_bridge.flow.values import (
     ALL,
     AND,
@@ -63,6 +62,7 @@ _NUMBER = r"(?:0x[0-9a-f]{1,32}|[0-9]{1,39})w?"
 _IS_NUMBER = re.compile(_NUMBER)
 _RANGE = re.compile(rf"({_NUMBER}) *- *({_NUMBER})")
 _COMPARISON = re.compile(r"(==?|[<>]=?|!=|) *(.*)", re.DOTALL)
+_PLAIN = re.compile(r"([0-9]{1,20})(?:-([0-9]{1,20}))?")
 _REPEAT = re.compile(r"#[0-9]+$")
 
 
@@ -70,6 +70,9 @@ def parse_terms(component: Component, entries: Iterable[str], sid: Sid | None = 
     """Read the entries of a leaf-list. For a SID, `sid` gives the lengths of its parts."""
     terms: list[Term] = []
     for entry in entries:
+        if component.is_numeric and (plain := _parse_plain(entry, component.maximum)):
+            terms += plain
+            continue
         try:
             tests = (_REPEAT.sub("", entry) if "#" in entry else entry).lower().split("&")
             first, *others = [t for test in tests for t in _parse(component, test.strip(), sid)]
@@ -80,8 +83,19 @@ def parse_terms(component: Component, entries: Iterable[str], sid: Sid | None = 
     return tuple(terms)
 
 
+def _parse_plain(entry: str, maximum: int) -> Terms:
+    """Read the commonest entries quickly: a good decimal number or range. Else return nothing."""
+    if not (found := _PLAIN.fullmatch(entry)):
+        return ()
+    low = int(found[1])
+    if not found[2]:
+        return (Term(EQ, low),) if low <= maximum else ()
+    high = int(found[2])
+    return (Term(GT | EQ, low), Term(AND | LT | EQ, high)) if low <= high <= maximum else ()
+
+
 def _parse(component: Component, test: str, sid: Sid | None) -> Iterable[Term]:
-    if component.form is Form.NUMERIC:
+    if component.is_numeric:
         return _parse_comparison(component, test, component.bits)
     if component.form is Form.BITS:
         return (_parse_bits(component, test),)
@@ -163,6 +177,8 @@ def _parse_bits(component: Component, test: str) -> Term:
     if is_fragment and not wants_all:
         test = test.replace("any-fragment", "is-fragment|first-fragment")
     words = [word.strip() for word in re.split("[+|]", test.removeprefix("="))]
+    if is_fragment and "dont-fragment" in words and "dont-fragment" not in component.names:
+        raise InvalidRule("IPv6 has no dont-fragment bit")
     mask = reduce(or_, (_number(component, word, component.bits) for word in words))
     if mask & ~component.kept:
         raise InvalidRule(f"bit {mask & ~component.kept:#04x} is reserved here")
@@ -173,13 +189,15 @@ def _parse_bits(component: Component, test: str) -> Term:
 
 def format_terms(component: Component, terms: Terms, sid: Sid | None = None) -> tuple[str, ...]:
     """Return the entries that `parse_terms` reads back as the same list."""
-    seen: Counter[str] = Counter()
+    if is_one_value(component, terms):
+        return (_format_comparison(component, terms[0], None),)
+    seen: dict[str, int] = {}
     entries = []
     for clause in clauses(terms):
         entry = "&".join(_format_clause(component, [Term(op & ~AND, v) for op, v in clause], sid))
-        seen[entry] += 1
+        seen[entry] = copies = seen.get(entry, 0) + 1
         # A leaf-list cannot hold a value twice, but an operator list can.
-        entries.append(entry if seen[entry] == 1 else f"{entry}#{seen[entry]}")
+        entries.append(entry if copies == 1 else f"{entry}#{copies}")
     return tuple(entries)
 
 

@@ -1,7 +1,7 @@
 """The values that match components hold."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 # Bits of Term.op. They sit where RFC 8955 section 4.2.1 puts them in the operator octet.
 AND = 0x40
@@ -123,3 +123,8 @@ class Group(NamedTuple):
 
 
 Value = Terms | Prefix | Sid | Nrp | Payload | Group | bytes | int
+
+
+def is_terms(value: Value | None) -> TypeGuard[Terms]:
+    """Tell an operator list from the other values, which are named tuples or no tuples at all."""
+    return type(value) is tuple or type(value) is ReceivedTerms

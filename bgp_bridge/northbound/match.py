@@ -10,23 +10,23 @@ from bgp_bridge.flow.components import (
     IP_KINDS,
     IPV6_DESTINATION,
     IPV6_SOURCE,
+    LIST_FORMS,
     TUNNELS,
     Component,
-    Form,
     Kind,
 )
 from bgp_bridge.flow.errors import InvalidRule
 from bgp_bridge.flow.match import Components, Match, tunnel_match
 from bgp_bridge.flow.prefixes import format_prefix, parse_prefix
 from bgp_bridge.flow.spelling import format_terms, parse_terms
-from bgp_bridge.flow.values import Prefix, Value
+from bgp_bridge.flow.values import Prefix, Value, is_terms
 from bgp_bridge.northbound.match_extended import value_from_data, value_to_data
 from nc_server.data.tree import Node
 
 _TOP_KINDS = tuple(kind for kind in Kind if kind not in TUNNELS)
+_IPV6, _L2, _UNKNOWN = Kind.IPV6, Kind.L2, Kind.UNKNOWN  # Reading an Enum member is slow.
 _BY_NAME = {kind: {c.name: c for c in components} for kind, components in COMPONENTS.items()}
 _OFFSET_LEAVES = {IPV6_DESTINATION: "destination-offset", IPV6_SOURCE: "source-offset"}
-_LISTS = frozenset({Form.NUMERIC, Form.BITS, Form.LABELS, Form.COOKIE})
 
 
 def match_from_data(node: Node, lenient: bool = False) -> Match:
@@ -55,7 +55,7 @@ def _chosen(node: Node, kinds: tuple[Kind, ...], lenient: bool) -> Match | None:
         if kind in node:
             try:
                 header = node[kind]
-                inner = _chosen(header, IP_KINDS, lenient) if kind is Kind.L2 else None
+                inner = _chosen(header, IP_KINDS, lenient) if kind is _L2 else None
                 return Match(kind, _components(kind, header, lenient), inner)
             except InvalidRule as error:
                 raise error.within(kind) from None
@@ -88,18 +88,18 @@ def _components(kind: Kind, node: Node, lenient: bool) -> Components:
         if component is None:
             continue
         try:
-            if component.form is Form.PREFIX:
+            if component.is_prefix:
                 found.append((component, parse_prefix(data, component.bits)))
-            elif component.form not in _LISTS:
+            elif component.form not in LIST_FORMS:
                 found.append((component, value_from_data(component, data)))
             elif data:
                 found.append(_listed(component, data))
         except InvalidRule as error:
             raise error.within(name) from None
     found.sort(key=_number)
-    if kind is Kind.UNKNOWN and len(found) < len(known):
+    if kind is _UNKNOWN and len(found) < len(known):
         raise InvalidRule("an unknown filter needs its filter-type and its value")
-    if kind is Kind.IPV6 and any(map(node.get, _OFFSET_LEAVES.values())):
+    if kind is _IPV6 and len(found) < len(node):
         return _with_offsets(Match(kind, tuple(found)), node, lenient).components
     return tuple(found)
 
@@ -140,10 +140,10 @@ def _with_offsets(match: Match, node: Node, lenient: bool) -> Match:
 def match_to_data(match: Match) -> Node:
     """Return the children of the `match` container."""
     if not match.outer:
-        return {
-            match.kind.value: _header_to_data(match)
-            | (match_to_data(match.inner) if match.inner else {})
-        }
+        header = _header_to_data(match)
+        if match.inner:
+            header.update(match_to_data(match.inner))
+        return {match.kind.value: header}
     tunnel = {match.kind.value: _header_to_data(match), "outer": match_to_data(match.outer)}
     if match.inner:
         tunnel["inner"] = match_to_data(match.inner)
@@ -157,7 +157,7 @@ def _header_to_data(match: Match) -> dict[str, Any]:
             node[component.name] = format_prefix(value, component.bits)
             if value.offset:
                 node[_OFFSET_LEAVES[component]] = value.offset
-        elif component.form in _LISTS:
+        elif is_terms(value):
             node[component.name] = _entries(component, value)
         else:
             node[component.name] = value_to_data(component, value)

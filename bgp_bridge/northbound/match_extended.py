@@ -78,8 +78,8 @@ def _group(node: Node) -> Group:
     return Group(
         _BASES[_required(node, "base")],
         _required(node, "offset"),
-        _GROUP_TYPES.get(kind, kind),
-        _DIRECTIONS.get(direction, direction),
+        kind if isinstance(kind, int) else _GROUP_TYPES[kind],
+        direction if isinstance(direction, int) else _DIRECTIONS[direction],
         *_masked(node, "value", "mask"),
         *_masked(node, "sub-group-value", "sub-group-mask"),
     )

@@ -7,15 +7,28 @@ from bgp_bridge.flow.components import DESTINATION_MAC_BITS, SOURCE_MAC_BITS, Co
 from bgp_bridge.flow.match import Components
 from bgp_bridge.flow.octets import END, MAX_VALUE_SIZE, pack_terms, pack_value, unpack_value
 from bgp_bridge.flow.precedence import prefix_key, string_key
-from bgp_bridge.flow.sets import both, is_constant
-from bgp_bridge.flow.values import ALL, AND, EQ, GT, LT, NOT, Payload, Prefix, Term, Terms, Value
+from bgp_bridge.flow.sets import both, intervals, is_constant, terms_for_intervals
+from bgp_bridge.flow.values import (
+    ALL,
+    AND,
+    COMPARISON,
+    EQ,
+    GT,
+    LT,
+    NOT,
+    Payload,
+    Prefix,
+    Term,
+    Terms,
+    Value,
+    is_terms,
+)
 from bgp_bridge.wire.errors import Inexpressible, TreatAsWithdraw
 from bgp_bridge.wire.layouts import Registry
 from bgp_bridge.wire.profile import Ipv6Offset, Profile
 from bgp_bridge.wire.reader import Reader
 
 _IPV6_BITS = 128
-_LISTS = (Form.NUMERIC, Form.BITS)
 
 
 def _term_pattern(flag: int) -> bytes:
@@ -45,9 +58,8 @@ def encode_components(registry: Registry, components: Components, profile: Profi
         if isinstance(value, Prefix):
             parts.append(bytes([number]) + _encode_prefix(component, value, profile.ipv6_offset))
             continue
-        if component.form in _LISTS:
-            terms = fit_terms(component, value, profile)  # type: ignore[arg-type]
-            octets = _packed(component, terms, registry.version)
+        if is_terms(value):
+            octets = pack_terms(component, fit_terms(component, value, profile), registry.version)
         else:
             octets = pack_value(component, value, registry.version)
         if not registry.has_lengths:
@@ -62,18 +74,24 @@ def encode_components(registry: Registry, components: Components, profile: Profi
     return b"".join(parts)
 
 
-_packed = lru_cache(maxsize=4096)(pack_terms)
-
-
 def fit_terms(component: Component, terms: Terms, profile: Profile) -> Terms:
     """Return a list of the same meaning that the neighbour can take, or raise Inexpressible."""
+    how = ""
+    if (
+        not profile.not_equal_operator
+        and component.is_numeric
+        and any(op & COMPARISON == LT | GT for op, _ in terms)
+    ):
+        terms = terms_for_intervals(component, intervals(component, terms), not_equal=False)
+        how = " once != is written as ranges"
     if profile.max_terms is not None and len(terms) > profile.max_terms:
         raise Inexpressible(
-            f"{component.name} has {len(terms)} terms, and the neighbour takes {profile.max_terms}"
+            f"{component.name} has {len(terms)} terms{how}, "
+            f"and the neighbour takes {profile.max_terms}"
         )
     if not profile.wide_values and any(term.value > component.maximum for term in terms):
         raise Inexpressible(f"{component.name} has a value that is wider than its field")
-    if not profile.constant_operators and component.form is Form.NUMERIC:
+    if not profile.constant_operators and component.is_numeric:
         return tuple(_as_comparison(term) if is_constant(term) else term for term in terms)
     return terms
 
@@ -88,7 +106,9 @@ def _encode_prefix(component: Component, prefix: Prefix, dialect: Ipv6Offset) ->
     bits = component.bits
     if bits != _IPV6_BITS:
         return bytes([length]) + address.to_bytes(bits // 8)[: (length + 7) // 8]
-    if offset and dialect is Ipv6Offset.UNSUPPORTED:
+    if not offset:
+        return bytes([length, 0]) + address.to_bytes(bits // 8)[: (length + 7) // 8]
+    if dialect is Ipv6Offset.UNSUPPORTED:
         raise Inexpressible(f"the neighbour cannot take an offset in {component.name}")
     if offset % 8 and dialect is Ipv6Offset.WHOLE_OCTETS:
         raise Inexpressible(
@@ -102,45 +122,50 @@ def _encode_prefix(component: Component, prefix: Prefix, dialect: Ipv6Offset) ->
 def decode_components(registry: Registry, data: bytes, profile: Profile) -> Components:
     """Decode components that fill `data`. Raises Unreadable only where a type may repeat."""
     reader = Reader(data)
-    found: list[tuple[Component, Value, bytes]] = []
-    previous = 0
-    while reader:
-        number = reader.number(1, "a component")
+    found: list[tuple[Component, Value]] = []
+    previous, previous_octets = 0, b""
+    while reader.position < len(data):
+        number = data[reader.position]
+        reader.position += 1
         component = registry.components.get(number)
         if component is None:
             raise TreatAsWithdraw(f"{registry.name} has no component type {number}")
         if number < previous or (number == previous and registry.version == 1):
             raise TreatAsWithdraw(f"component type {number} follows type {previous}")
-        value, octets = _read_value(registry, component, reader, profile)
-        if number == previous and not _ascends(found[-1][2], octets):
+        octets = b""
+        if component.is_prefix:
+            item: tuple[Component, Value] = (
+                component,
+                read_prefix(component, reader, profile.ipv6_offset),
+            )
+        else:
+            octets = _read_octets(registry, component, reader)
+            item = _unpacked(component, octets, registry.version)
+        if number == previous and _rank(found[-1], previous_octets) >= _rank(item, octets):
             raise TreatAsWithdraw(f"the repeated {component.name} components do not ascend")
-        found.append((component, value, octets))
-        previous = number
+        found.append(item)
+        previous, previous_octets = number, octets
+    return tuple(found) if registry.version == 1 else _without_repeats(found)
+
+
+def _rank(item: tuple[Component, Value], octets: bytes) -> bytes:
+    component, value = item
+    return prefix_key(component, value) if isinstance(value, Prefix) else string_key(octets)
+
+
+def _without_repeats(found: list[tuple[Component, Value]]) -> Components:
+    if len(dict(found)) == len(found) and not (found and found[-1][0].extended):
+        return tuple(found)
     merged: dict[Component, Value] = {}
-    for component, value, _ in found:
+    for component, value in found:
         merged[component] = _merge(component, merged.get(component), value)
     return tuple(merged.items())
 
 
-def _ascends(first: bytes, second: bytes) -> bool:
-    return string_key(first) < string_key(second)
-
-
-def _read_value(
-    registry: Registry, component: Component, reader: Reader, profile: Profile
-) -> tuple[Value, bytes]:
-    """Return a component's value, and octets that order it among others of its type."""
-    if component.form is Form.PREFIX:
-        prefix = read_prefix(component, reader, profile.ipv6_offset)
-        return prefix, prefix_key(component, prefix)
+def _read_octets(registry: Registry, component: Component, reader: Reader) -> bytes:
     if registry.has_lengths:
-        octets = reader.take(reader.number(1, component.name), component.name)
-    else:
-        octets = read_list(component, reader)
-    try:
-        return _unpacked(component, octets, registry.version), octets
-    except ValueError as error:
-        raise TreatAsWithdraw(f"{component.name}: {error}") from None
+        return reader.take(reader.number(1, component.name), component.name)
+    return read_list(component, reader)
 
 
 def read_list(component: Component, reader: Reader) -> bytes:
@@ -153,12 +178,16 @@ def read_list(component: Component, reader: Reader) -> bytes:
 
 
 @lru_cache(maxsize=4096)
-def _unpacked(component: Component, octets: bytes, version: int) -> Value:
+def _unpacked(component: Component, octets: bytes, version: int) -> tuple[Component, Value]:
+    """Rules mostly repeat their lists; the cache also lets them share the result."""
     if len(octets) == 1 and component in (SOURCE_MAC_BITS, DESTINATION_MAC_BITS):
         # The draft draws one octet here yet cites the bitmask operator: read an exact nibble.
         nibble = octets[0] & component.maximum
-        return (Term(ALL, nibble), Term(AND | NOT, nibble ^ component.maximum))
-    return unpack_value(component, octets, version)
+        return component, (Term(ALL, nibble), Term(AND | NOT, nibble ^ component.maximum))
+    try:
+        return component, unpack_value(component, octets, version)
+    except ValueError as error:
+        raise TreatAsWithdraw(f"{component.name}: {error}") from None
 
 
 def read_prefix(component: Component, reader: Reader, dialect: Ipv6Offset) -> Prefix:
@@ -168,7 +197,10 @@ def read_prefix(component: Component, reader: Reader, dialect: Ipv6Offset) -> Pr
     offset = reader.number(1, name) if bits == _IPV6_BITS else 0
     if length > bits:
         raise TreatAsWithdraw(f"{name} is {length} bits long")
-    if offset and offset >= length:
+    if not offset:
+        network = reader.number((length + 7) // 8, name) >> -length % 8
+        return Prefix(network << bits - length, length)
+    if offset >= length:
         raise TreatAsWithdraw(f"{name} has offset {offset} and length {length}")
     first = 0 if dialect is Ipv6Offset.FROM_BIT_ZERO else offset
     size = (length - first + 7) // 8
@@ -190,8 +222,8 @@ def _merge(component: Component, earlier: Value | None, value: Value) -> Value:
         return Payload(patterns)
     if earlier is None:
         return value
-    if component.form in _LISTS:
-        return both(component, earlier, value)  # type: ignore[arg-type]
+    if is_terms(earlier) and is_terms(value) and component.form is not Form.LABELS:
+        return both(component, earlier, value)
     if isinstance(earlier, Prefix) and isinstance(value, Prefix):
         # In ascending order a prefix comes before those that contain it.
         inside = earlier.address & value.mask(component.bits) == value.address

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from bgp_bridge.flow import components as table
-from bgp_bridge.flow.components import COMPONENTS, IP_KINDS, Component, Form, Kind
+from bgp_bridge.flow.components import COMPONENTS, IP_KINDS, Component, Kind
 from bgp_bridge.wire.family import AFI_IPV4, AFI_IPV6, AFI_L2, AFI_L2VPN, AFI_SFC
 from bgp_bridge.wire.profile import Fsv2Layout
 
@@ -46,7 +46,7 @@ TUNNEL_HEADERS = {
 # GoBGP follows an early revision of the L2VPN draft, with one number space for L2 and IP.
 GOBGP_L2_NUMBERS = {c: c.number + 13 for c in COMPONENTS[Kind.L2] if c.number <= 11}
 GOBGP_IP_NUMBERS = {
-    kind: {c: number for c, number in _numbers(kind).items() if c.form is not Form.PREFIX}
+    kind: {c: number for c, number in _numbers(kind).items() if not c.is_prefix}
     for kind in IP_KINDS
 }
 

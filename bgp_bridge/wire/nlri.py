@@ -8,7 +8,6 @@ from bgp_bridge.wire.errors import Inexpressible, SessionReset, TreatAsWithdraw
 from bgp_bridge.wire.family import Family
 from bgp_bridge.wire.flow_nlri import Destination, FlowNlri
 from bgp_bridge.wire.layouts import AFI_OF_KIND, KIND_OF_AFI
-from bgp_bridge.wire.nlri_l2 import MIN_L2_LENGTH
 from bgp_bridge.wire.nlri_relay import relay_nlri
 from bgp_bridge.wire.nlri_scan import SCANNERS
 from bgp_bridge.wire.nlri_v1 import TUNNEL_FAMILIES, decode_v1, encode_v1, in_gobgp_layout, value_of
@@ -28,10 +27,19 @@ __all__ = [
     "split_nlri",
 ]
 
+_MIN_L2_LENGTH = 4
 _FAMILIES = {
     (family.flow_version, KIND_OF_AFI[family.afi], family.is_vpn): family
     for family in Family
     if family.flow_version and family not in TUNNEL_FAMILIES
+}
+_PLAIN_FAMILIES = {
+    (kind, is_vpn): (
+        _FAMILIES.get((2, Kind.IPV4 if kind is Kind.MPLS else kind, is_vpn)),
+        _FAMILIES.get((1, kind, is_vpn)),
+    )
+    for kind in Kind
+    for is_vpn in (False, True)
 }
 _TUNNEL_FAMILY_OF = {KIND_OF_AFI[family.afi]: family for family in TUNNEL_FAMILIES}
 
@@ -42,9 +50,7 @@ def families_for(match: Match, rd: bytes | None) -> tuple[Family | None, Family 
     if match.outer:
         kind = match.outer.kind
         return _FAMILIES[2, kind, is_vpn], _TUNNEL_FAMILY_OF[kind]
-    if match.kind is Kind.MPLS:
-        return _FAMILIES[2, Kind.IPV4, is_vpn], None
-    return _FAMILIES.get((2, match.kind, is_vpn)), _FAMILIES.get((1, match.kind, is_vpn))
+    return _PLAIN_FAMILIES[match.kind, is_vpn]
 
 
 def encode_nlri(
@@ -58,6 +64,8 @@ def encode_nlri(
     if family not in families and not _also_fits(family, rule):
         fitting = " or ".join(str(other) for other in families if other) or "an FSv2 family"
         raise Inexpressible(f"{family} cannot carry this rule, which belongs in {fitting}")
+    if rule.match.is_empty:
+        raise Inexpressible("an NLRI needs at least one component")
     if family.flow_version == 1:
         return encode_v1(family, rule, profile)
     return encode_v2(family, rule, profile, codepoints)
@@ -151,7 +159,7 @@ def _check_l2_lengths(family: Family, nlri: bytes) -> None:
     rd_size = RD_SIZE if family.is_vpn else 0
     try:
         reader = Reader(value_of(family, nlri))
-        if len(reader.data) < rd_size + MIN_L2_LENGTH:
+        if len(reader.data) < rd_size + _MIN_L2_LENGTH:
             raise TreatAsWithdraw("the NLRI is shorter than the minimum")
         reader.take(rd_size + 2, "the L3-AFI")
         reader.with_length("the L2 part")

@@ -3,11 +3,11 @@
 from dataclasses import replace
 from functools import cache
 
-from bgp_bridge.flow.components import ETHER_TYPE, ETHER_TYPE_OF, IP_KINDS, Component, Form, Kind
+from bgp_bridge.flow.components import ETHER_TYPE, ETHER_TYPE_OF, IP_KINDS, Component, Kind
 from bgp_bridge.flow.match import Match
 from bgp_bridge.flow.octets import pack_terms, unpack_terms
 from bgp_bridge.flow.sets import contains, intervals
-from bgp_bridge.flow.values import EQ, Prefix, Term, Value
+from bgp_bridge.flow.values import EQ, Prefix, Term, Value, is_terms
 from bgp_bridge.wire.components import decode_components, encode_components, fit_terms, read_list
 from bgp_bridge.wire.errors import Inexpressible, TreatAsWithdraw
 from bgp_bridge.wire.layouts import (
@@ -22,7 +22,6 @@ from bgp_bridge.wire.layouts import (
 from bgp_bridge.wire.profile import Profile
 from bgp_bridge.wire.reader import Reader, with_length, with_short
 
-MIN_L2_LENGTH = 4
 _MAC_SIZE = 6
 
 
@@ -86,10 +85,9 @@ def _with_ether_type(match: Match, kind: Kind) -> Match:
 
 
 def _encode_gobgp_value(component: Component, value: Value, profile: Profile) -> bytes:
-    if not isinstance(value, Prefix):
-        terms = fit_terms(component, value, profile)  # type: ignore[arg-type]
-        return pack_terms(_in_gobgp(component), terms, 1)
-    if value.length != component.bits:
+    if is_terms(value):
+        return pack_terms(_in_gobgp(component), fit_terms(component, value, profile), 1)
+    if not isinstance(value, Prefix) or value.length != component.bits:
         raise Inexpressible(f"GoBGP's L2VPN layout takes only a whole address in {component.name}")
     return bytes([_MAC_SIZE]) + value.address.to_bytes(_MAC_SIZE)
 
@@ -122,7 +120,7 @@ def _decode_gobgp_as(kind: Kind, data: bytes) -> Match:
             raise TreatAsWithdraw(f"component type {number} follows type {previous}")
         previous = number
         value: Value
-        if component.form is not Form.PREFIX:
+        if not component.is_prefix:
             value = unpack_terms(_in_gobgp(component), read_list(component, reader))
         elif reader.number(1, component.name) == _MAC_SIZE:
             value = Prefix(reader.number(_MAC_SIZE, component.name), component.bits)

@@ -2,12 +2,13 @@
 
 from bgp_bridge.flow.components import IPV6_FRAGMENT, Component, Form, Kind
 from bgp_bridge.flow.match import Match
-from bgp_bridge.flow.values import Prefix, ReceivedTerms, Value
+from bgp_bridge.flow.values import AND, Prefix, ReceivedTerms, Value, is_terms
 from bgp_bridge.wire.codepoints import DEFAULT_CODEPOINTS, CodePoints
 from bgp_bridge.wire.components import fit_terms
 from bgp_bridge.wire.errors import Inexpressible
 from bgp_bridge.wire.family import Family
 from bgp_bridge.wire.flow_nlri import FlowNlri
+from bgp_bridge.wire.nlri_scan import suits_any_dialect
 from bgp_bridge.wire.nlri_v1 import check_length, decode_v1, encode_v1, in_gobgp_layout, value_of
 from bgp_bridge.wire.nlri_v2 import decode_v2, encode_v2
 from bgp_bridge.wire.profile import Profile
@@ -27,6 +28,8 @@ def relay_nlri(
 
     The octets stay as they are unless the target would refuse or misread them.
     """
+    if suits_any_dialect(family, nlri, target):
+        return nlri
     same_layout = (
         source.fsv2_layout is target.fsv2_layout
         if family.flow_version == 2
@@ -51,12 +54,9 @@ def relay_nlri(
 
 def _takes_anything(target: Profile) -> bool:
     no_limits = target.max_nlri_length is None and target.max_terms is None
-    return no_limits and target.constant_operators and not _is_strict(target)
-
-
-def _is_strict(target: Profile) -> bool:
-    """Tell whether a neighbour minds bits that our decoder ignores and our encoder never sets."""
-    return not (target.wide_values and target.prefix_padding and target.ipv6_dont_fragment)
+    all_operators = target.constant_operators and target.not_equal_operator
+    all_bits = target.wide_values and target.prefix_padding and target.ipv6_dont_fragment
+    return no_limits and all_operators and all_bits
 
 
 def _needs_rewriting(match: Match, source: Profile, target: Profile) -> bool:
@@ -73,14 +73,19 @@ def _troubles(component: Component, value: Value, source: Profile, target: Profi
         if value.offset and source.ipv6_offset is not target.ipv6_offset:
             return True
         return not target.prefix_padding and (value.length - value.offset) % 8 != 0
-    if component.form is not Form.NUMERIC and component.form is not Form.BITS:
+    if not is_terms(value):
         return False
-    if fit_terms(component, value, target) != value:  # type: ignore[arg-type]
+    if fit_terms(component, value, target) != value:
         return True
     if not isinstance(value, ReceivedTerms):
         return False
+    if value.octets[0] & AND:
+        # RFC 8955 forbids sending it, and FRR closes the session on it.
+        return not _takes_anything(target)
     if component is IPV6_FRAGMENT and not target.ipv6_dont_fragment:
         return True
+    if not component.is_numeric and component.form is not Form.BITS:
+        return False
     return not target.wide_values and not _is_tidy(component, value)
 
 

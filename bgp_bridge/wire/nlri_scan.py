@@ -7,10 +7,13 @@ the decoders, which also explain the fault.
 
 import re
 import struct
+from collections.abc import Iterable, Mapping
+from functools import cache
 
-from bgp_bridge.flow.components import IP_KINDS, Component, Form
+from bgp_bridge.flow.components import IP_KINDS, Component
+from bgp_bridge.flow.octets import END
 from bgp_bridge.flow.rd import RD_SIZE
-from bgp_bridge.flow.values import Prefix
+from bgp_bridge.flow.values import AND, Prefix
 from bgp_bridge.wire.codepoints import CodePoints
 from bgp_bridge.wire.components import TERMS, TERMS_PATTERN
 from bgp_bridge.wire.family import Family
@@ -20,30 +23,89 @@ from bgp_bridge.wire.nlri_v1 import TUNNEL_FAMILIES
 from bgp_bridge.wire.profile import Fsv2Layout, Profile
 from bgp_bridge.wire.reader import LONG_LENGTH
 
-_REVISION = REVISIONS[Fsv2Layout.IP_BASIC_00]
+_LAYOUT = Fsv2Layout.IP_BASIC_00
+_REVISION = REVISIONS[_LAYOUT]
 _V2_VALUE = 2 + _REVISION.header.size
 _V2_BASIC = _REVISION.types[Filter.IP_BASIC]
 _V2_LENGTHS = struct.Struct(f"!H{_REVISION.header.size - 4}xHH")
+
+
+def _any_of(octets: Iterable[int]) -> bytes:
+    return b"[%b]" % re.escape(bytes(octets))
 
 
 def _prefix_pattern(component: Component) -> bytes:
     """Match a prefix with no offset, on which all dialects agree."""
     offset = rb"\x00" if component.bits == 128 else b""
     return b"|".join(
-        rb"[\x%02x-\x%02x]%b.{%d}" % (max(8 * size - 7, 0), 8 * size, offset, size)
+        b"%b%b.{%d}" % (_any_of(range(max(8 * size - 7, 0), 8 * size + 1)), offset, size)
         for size in reversed(range(component.bits // 8 + 1))
     )
 
 
+def _sequence(patterns: Mapping[int, bytes]) -> re.Pattern[bytes]:
+    """Match components in ascending order, each at most once."""
+    parts = (rb"(?:\x%02x(?:%b))?" % item for item in sorted(patterns.items()))
+    return re.compile(b"".join(parts), re.DOTALL)
+
+
 def _leading(registry: Registry) -> re.Pattern[bytes]:
     """Match components for as long as no length octet has to be followed."""
-    parts = [
-        rb"(?:\x%02x(?:%b))?"
-        % (number, _prefix_pattern(component) if component.form is Form.PREFIX else TERMS_PATTERN)
-        for number, component in sorted(registry.components.items())
-        if component.form is Form.PREFIX or not registry.has_lengths
-    ]
-    return re.compile(b"".join(parts), re.DOTALL)
+    return _sequence(
+        {
+            number: _prefix_pattern(component) if component.is_prefix else TERMS_PATTERN
+            for component, number in registry.numbers.items()
+            if component.is_prefix or not registry.has_lengths
+        }
+    )
+
+
+def _harmless_prefix(component: Component) -> bytes:
+    """Match a prefix with no offset and no padding bit set."""
+    offset = rb"\x00" if component.bits == 128 else b""
+    forms = [rb"\x00" + offset]
+    for length in range(1, component.bits + 1):
+        last = _any_of(range(0, 256, 1 << -length % 8))
+        forms.append(rb"\x%02x%b.{%d}%b" % (length, offset, (length - 1) // 8, last))
+    return b"|".join(reversed(forms))
+
+
+def _harmless_list(component: Component, max_terms: int | None) -> bytes:
+    """Match a list with no constant or != operator, no reserved bit and no wide value."""
+    tests = range(1, 6) if component.is_numeric else range(4)
+    values = {0x00: _any_of(v for v in range(256) if v == v & component.kept & component.maximum)}
+    if component.bits >= 16:
+        values[0x10] = b".."
+
+    def term(*flags: int) -> bytes:
+        return b"(?:%b)" % b"|".join(
+            _any_of(flag | size | test for flag in flags for test in tests) + value
+            for size, value in values.items()
+        )
+
+    if max_terms is not None and max_terms < 2:
+        return term(END)
+    middle = b"*" if max_terms is None else b"{0,%d}" % (max_terms - 2)
+    return term(END) + b"|" + term(0) + term(0, AND) + middle + term(END, END | AND)
+
+
+@cache
+def _harmless(family: Family, max_terms: int | None) -> re.Pattern[bytes]:
+    return _sequence(
+        {
+            number: _harmless_prefix(c) if c.is_prefix else _harmless_list(c, max_terms)
+            for c, number in FSV1_IP[KIND_OF_AFI[family.afi]].numbers.items()
+        }
+    )
+
+
+def suits_any_dialect(family: Family, nlri: bytes, limits: Profile) -> bool:
+    """Tell whether a well-formed NLRI is a plain FSv1 rule that can go to a neighbour as it is."""
+    if family.flow_version != 1 or family not in SCANNERS or nlri[0] >= LONG_LENGTH:
+        return False
+    if limits.max_nlri_length is not None and nlri[0] > limits.max_nlri_length:
+        return False
+    return bool(_harmless(family, limits.max_terms).fullmatch(nlri, 1 + family.is_vpn * RD_SIZE))
 
 
 class Scanner:
@@ -59,7 +121,7 @@ class Scanner:
         self._rd_size = RD_SIZE if family.is_vpn else 0
         self._leading = _leading(registry)
         self._lists = frozenset(
-            number for number, c in registry.components.items() if c.form is not Form.PREFIX
+            number for number, c in registry.components.items() if not c.is_prefix
         )
 
     def start(self, nlri: bytes, profile: Profile, codepoints: CodePoints) -> int:
@@ -70,7 +132,7 @@ class Scanner:
             plain = start < size <= LONG_LENGTH and nlri[0] == size - 1
             return start if plain and self._leading.fullmatch(nlri, start) else 0
         start = _V2_VALUE
-        if size <= start or profile.fsv2_layout is not Fsv2Layout.IP_BASIC_00:
+        if size <= start or profile.fsv2_layout is not _LAYOUT:
             return 0
         if _V2_LENGTHS.unpack_from(nlri) != (size - 2, _V2_BASIC, size - start):
             return 0

@@ -13,7 +13,7 @@ from bgp_bridge.wire.profile import Profile
 from bgp_bridge.wire.reader import Reader, with_length
 
 _HAS_RD, _HAS_INNER = 0x80, 0x40
-_KINDS = {tunnel.number: kind for kind, tunnel in TUNNELS.items() if kind != Kind.L2TPV3_CONTROL}
+_KINDS = {tunnel.number: kind for kind, tunnel in TUNNELS.items() if tunnel.inner}
 _INNER_KINDS = {afi: kind for kind, afi in AFI_OF_KIND.items()}
 
 # Data and control messages share a tunnel type; a zero session tells them apart (section 2.3.4.2).

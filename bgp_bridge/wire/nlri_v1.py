@@ -1,6 +1,5 @@
 """NLRI of the FSv1 families: IP (RFC 8955, RFC 8956), L2 and tunnels."""
 
-from bgp_bridge.flow.components import Kind
 from bgp_bridge.flow.match import Match
 from bgp_bridge.flow.rd import RD_SIZE
 from bgp_bridge.wire.components import decode_components, encode_components
@@ -9,7 +8,6 @@ from bgp_bridge.wire.family import Family
 from bgp_bridge.wire.flow_nlri import FlowNlri
 from bgp_bridge.wire.layouts import FSV1_IP, KIND_OF_AFI
 from bgp_bridge.wire.nlri_l2 import (
-    MIN_L2_LENGTH,
     decode_gobgp_l2,
     decode_l2,
     encode_gobgp_l2,
@@ -40,14 +38,12 @@ def encode_v1(family: Family, rule: FlowNlri, profile: Profile) -> bytes:
         value = encode_tunnel(match, rule.rd, profile)
         check_length(len(value), profile)
         return with_short(value)
-    if match.kind is not Kind.L2:
+    if match.kind in FSV1_IP:
         value = encode_components(FSV1_IP[match.kind], match.components, profile)
     elif in_gobgp_layout(family, profile):
         value = encode_gobgp_l2(match, profile)
-    elif len(value := encode_l2(match, profile)) < MIN_L2_LENGTH:
-        value = b""
-    if not value:
-        raise Inexpressible("an NLRI needs at least one component")
+    else:
+        value = encode_l2(match, profile)
     value = rule.rd + value if rule.rd else value
     check_length(len(value), profile)
     return with_length(value)
@@ -78,12 +74,12 @@ def decode_v1(family: Family, nlri: bytes, profile: Profile) -> FlowNlri:
         return FlowNlri(*decode_tunnel(family.afi, reader.rest(), profile))
     rd = reader.take(RD_SIZE, "the route distinguisher") if family.is_vpn else None
     kind, value = KIND_OF_AFI[family.afi], reader.rest()
-    if kind is not Kind.L2:
+    if kind in FSV1_IP:
         match = Match(kind, decode_components(FSV1_IP[kind], value, profile))
     elif in_gobgp_layout(family, profile):
         match = decode_gobgp_l2(value)
     else:
         match = decode_l2(value, profile)
-    if not any(part.components for part in match.parts()):
+    if match.is_empty:
         raise TreatAsWithdraw("the NLRI has no component")
     return FlowNlri(match, rd)

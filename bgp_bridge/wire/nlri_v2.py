@@ -76,8 +76,6 @@ def _encode_filter(
     kind = _FILTER_OF_KIND.get(match.kind, Filter.EXTENDED_IP if extended else Filter.IP_BASIC)
     if kind not in revision.types:
         raise Inexpressible(f"{revision.name} has no {match.kind} filter")
-    if not (match.components or match.outer or (match.inner and match.inner.components)):
-        raise Inexpressible("an NLRI needs at least one component")
     if kind is Filter.TUNNEL:
         value = encode_tunnel(match, None, profile)
     elif kind is Filter.L2:
@@ -165,7 +163,7 @@ def _decode_filter(
         raise TreatAsWithdraw(f"the AFI and SAFI inside the filter are not those of {family}")
     rd = reader.take(RD_SIZE, "the route distinguisher") if family.is_vpn else None
     match = _decode_match(family, kind, reader, revision, profile)
-    if not match.outer and not any(part.components for part in match.parts()):
+    if match.is_empty:
         raise TreatAsWithdraw("the filter has no component")
     return FlowNlri(match, rd)
 

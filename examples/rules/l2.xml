@@ -1,0 +1,36 @@
+<!-- Ethernet filters: one on the frame alone, one on the IP packet in it too. -->
+<flowspec xmlns="urn:flowconf:flowspec">
+  <rule>
+    <name>arp-storm</name>
+    <order>800</order>
+    <match>
+      <l2>
+        <ether-type>arp</ether-type>
+        <source-mac>00:00:5e:00:53:01</source-mac>
+        <vlan-id>100</vlan-id>
+      </l2>
+    </match>
+    <actions>
+      <rate-limit>
+        <packets-per-second>10</packets-per-second>
+      </rate-limit>
+    </actions>
+  </rule>
+  <rule>
+    <name>ssdp-on-one-vlan</name>
+    <order>810</order>
+    <match>
+      <l2>
+        <vlan-id>200</vlan-id>
+        <ipv4>
+          <destination-prefix>203.0.113.0/24</destination-prefix>
+          <protocol>udp</protocol>
+          <source-port>1900</source-port>
+        </ipv4>
+      </l2>
+    </match>
+    <actions>
+      <discard/>
+    </actions>
+  </rule>
+</flowspec>

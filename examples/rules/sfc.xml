@@ -1,0 +1,31 @@
+<!-- Service function chain filters, sent in sfc-fsv2 and sfc-vpn-fsv2. -->
+<flowspec xmlns="urn:flowconf:flowspec">
+  <rule>
+    <name>retired-service-path</name>
+    <order>710</order>
+    <match>
+      <sfc>
+        <spi>4242</spi>
+      </sfc>
+    </match>
+    <actions>
+      <discard/>
+    </actions>
+  </rule>
+  <rule>
+    <name>customer-service-path</name>
+    <order>720</order>
+    <route-distinguisher>64500:2</route-distinguisher>
+    <route-target>64500:2</route-target>
+    <match>
+      <sfc>
+        <spi>4243</spi>
+      </sfc>
+    </match>
+    <actions>
+      <rate-limit>
+        <packets-per-second>20000</packets-per-second>
+      </rate-limit>
+    </actions>
+  </rule>
+</flowspec>
