@@ -118,17 +118,19 @@ class Scope:
                 return []
         kind = node.kind
         if kind is _LIST:
-            found = []
-            for key, entry in walk_entries(value):
-                found.append(Cursor(node, entry, parent, key))
-                self.spend()
-            return found
+            return list(self.entries(parent, node, value))
         if kind is _LEAF_LIST:
             if len(value) == 1:
                 return [Cursor(node, value[0], parent, 0)]
             self.spend(len(value))
             return [Cursor(node, item, parent, index) for index, item in enumerate(value)]
         return [Cursor(node, value, parent)]
+
+    def entries(self, parent: Cursor, node: SchemaNode, entries: Any) -> Iterator[Cursor]:
+        """Yield the entries of a list one by one, so that a search need not hold them all."""
+        for key, entry in walk_entries(entries):
+            self.spend()
+            yield Cursor(node, entry, parent, key)
 
     def implicit(self, parent: Cursor, node: SchemaNode) -> Any:
         """Return the value that a child has when it is not stored, or None."""

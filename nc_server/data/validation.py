@@ -197,6 +197,8 @@ class _Walk:
         if not way:
             yield cursor
             return
-        for child in self.scope.instances(cursor, way[0]):
+        node, scope = way[0], self.scope
+        stored = cursor.value.get(node.member, EMPTY)
+        found = scope.entries(cursor, node, stored) if node.keys else scope.instances(cursor, node)
+        for child in found:
             yield from self._along(child, way[1:])
-            pause()

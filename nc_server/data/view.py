@@ -1,6 +1,6 @@
 """A lazy view of configuration and state, as one reader may see it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from enum import Enum
 from functools import cache, partial
 from typing import Any, TypeAlias
@@ -31,12 +31,6 @@ def _has_defaults(node: SchemaNode) -> bool:
     return any(inner.default is not None for inner in node.walk())
 
 
-@cache
-def members_of(node: SchemaNode) -> tuple[str, ...]:
-    """Return the members that a node's data may have, notifications included."""
-    return (*node.children, *node.operations)
-
-
 class View:
     """Merges in state, hides what may not be read, and adds or trims defaults.
 
@@ -59,6 +53,7 @@ class View:
         self._above_state = {
             path[:end] for path in providers for end, char in enumerate(path) if char == "/"
         }
+        self._unstored_members: dict[SchemaNode, dict[str, None]] = {}
         self.root: Node = self._node(self._scope.root, () if readable else None)
 
     def _is_plain(self, node: SchemaNode, guarded: Path | None) -> bool:
@@ -72,7 +67,18 @@ class View:
         """Show a container or an entry. ``guarded`` is its path, while access is undecided."""
         if self._is_plain(cursor.node, guarded):
             return cursor.value
-        return Lazy(partial(members_of, cursor.node), partial(self._member, cursor, guarded))
+        return Lazy(partial(self._candidates, cursor), partial(self._member, cursor, guarded))
+
+    def _candidates(self, cursor: Cursor) -> Iterable[str]:
+        node = cursor.node
+        unstored = self._unstored_members.get(node)
+        if unstored is None:
+            unstored = self._unstored_members[node] = dict.fromkeys(
+                member
+                for member, child in node.children.items()
+                if self._fills or child.path in self._above_state or child.path in self._providers
+            )
+        return dict.fromkeys(keys_of(cursor.value)) | unstored
 
     def _access(self, node: SchemaNode, path: Path) -> Access:
         return self._readable(node, path) if self._readable else Access.SUBTREE
@@ -84,6 +90,8 @@ class View:
         value = parent.value.get(member)
         if value is None and not (self._fills or node.is_structural or not node.config):
             return None
+        if guarded is None and value is not None and self._is_plain(node, None):
+            return value
         if guarded is not None:
             guarded = (*guarded, member)
             access = self._access(node, guarded)

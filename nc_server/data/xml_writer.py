@@ -10,7 +10,7 @@ from lxml import etree
 from nc_server.data.anydata import Fragment, Markup
 from nc_server.data.metadata import DEFAULT_TAG, ORIGIN, Annotated, Truncated
 from nc_server.data.reading import DEFAULT_NAMESPACE, Shared
-from nc_server.data.tree import Node, walk_entries
+from nc_server.data.tree import Node, keys_of, walk_entries
 from nc_server.schema import Kind, Schema, SchemaNode
 from nc_server.schema.types import ILLEGAL_CHARACTERS, Enumeration, Integer, String, Type
 
@@ -124,14 +124,11 @@ class _Writer:
     def interior(self, form: _Form, node: Node) -> None:
         out = self.out
         out.append(form.start)
-        if type(node) is dict:
-            shape = tuple(node)
-            forms = form.shapes.get(shape)
-            if forms is None:
-                forms = [inner for inner in _forms(form.node, False) if inner.member in node]
-                form.shapes.keep(shape, forms)
-        else:
-            forms = _forms(form.node, False)
+        shape = tuple(node if type(node) is dict else keys_of(node))
+        forms = form.shapes.get(shape)
+        if forms is None:
+            forms = [inner for inner in _forms(form.node, False) if inner.member in shape]
+            form.shapes.keep(shape, forms)
         self.members(forms, node)
         if not out or out[-1] is not form.start:
             out.append(form.end)

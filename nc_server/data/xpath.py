@@ -10,7 +10,7 @@ from nc_server.data import xpath_axes as axes
 from nc_server.data.cursor import Cursor, Scope
 from nc_server.data.tree import EMPTY, Key, member_of
 from nc_server.data.xpath_functions import FUNCTIONS
-from nc_server.data.xpath_keys import key_conditions
+from nc_server.data.xpath_keys import is_plain_test, key_conditions
 from nc_server.data.xpath_values import (
     ARITHMETIC,
     RELATIONS,
@@ -294,6 +294,8 @@ class _Compiler:
             for name, values in key_conditions(step.predicates).items()
         }
 
+        searches = bool(step.predicates) and is_plain_test(step.predicates[0])
+
         @cache
         def named(parent: SchemaNode) -> list[tuple[SchemaNode, bool]]:
             return [
@@ -306,7 +308,10 @@ class _Compiler:
             found: list[Cursor] = []
             for node, by_key in named(cursor.node):
                 keys = self._keys(node, wanted, cursor, scope) if by_key else None
-                if keys is None:
+                if keys is None and node.keys and searches:
+                    entries = scope.entries(cursor, node, cursor.value.get(node.member, EMPTY))
+                    found += (entry for entry in entries if predicates[0](entry, scope))
+                elif keys is None:
                     found += scope.instances(cursor, node)
                 else:
                     found += _entries(cursor, node, keys, scope)
@@ -353,7 +358,7 @@ def _metered(inner: _Typed) -> _Typed:
 def _logical(operands: list[_Typed], decisive: bool) -> _Typed:
     def evaluate(cursor: Cursor, scope: Scope) -> bool:
         for operand in operands:
-            if operand(cursor, scope) is decisive:
+            if operand(cursor, scope) == decisive:
                 return decisive
         return not decisive
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from nc_server.data.xpath_functions import FUNCTIONS
 from nc_server.data.xpath_values import ARITHMETIC
 from nc_server.schema.xpath import (
     Call,
@@ -14,14 +15,22 @@ from nc_server.schema.xpath import (
 )
 
 
+def is_plain_test(predicate: Term) -> bool:
+    """Tell whether a predicate surely judges a node by itself, whatever its position."""
+    if isinstance(predicate, Call):
+        is_test = predicate.name in FUNCTIONS and FUNCTIONS[predicate.name].result == "b"
+    elif isinstance(predicate, Operation):
+        is_test = predicate.operators[0] not in ARITHMETIC
+    else:
+        is_test = isinstance(predicate, Location)
+    return is_test and not any(map(_is_positional, _parts(predicate)))
+
+
 def key_conditions(predicates: tuple[Term, ...]) -> dict[str, list[Term]]:
     """Find, in the predicates that precede any use of position, what children must equal."""
     conditions: dict[str, list[Term]] = {}
     for predicate in predicates:
-        is_test = isinstance(predicate, Location) or (
-            isinstance(predicate, Operation) and predicate.operators[0] not in ARITHMETIC
-        )
-        if not is_test or any(_is_positional(part) for part in _parts(predicate)):
+        if not is_plain_test(predicate):
             break
         conditions |= _equalities(predicate)
     return conditions

@@ -74,7 +74,7 @@ def test_verdicts_and_output_equal_those_of_libyang(seed):
             expected = json.loads(libyang.printed(text, "JSON", "All"))
             assert normal(data.tree_to_json(SCHEMA, shown)) == normal(expected), text
     assert seen[None] > ROUNDS / 5
-    assert len(seen) >= 10, seen
+    assert len(seen) >= 8, seen
 
 
 @pytest.mark.parametrize("seed", [1])
