@@ -24,6 +24,7 @@ COMMANDS = {
     "check": "Make every check of a commit on a file, offline.",
     "encode": "Print the NLRI of each rule in a file.",
     "decode": "Print BGP messages or NLRI as YANG data.",
+    "explain": "Say what the rules do to a packet, or to a capture.",
     "backup": "Copy a node's store to a file, even while it serves.",
     "restore": "Make a backup the store of a stopped node.",
     "yang": "Export the YANG modules and all that they import.",

@@ -4,6 +4,7 @@ YAML's own types are never used, because they misread networks: `65001:10` is a 
 to it, and `010` is 8. Each scalar stays text, and the schema says what it is.
 """
 
+import re
 from collections.abc import Iterator
 from xml.sax.saxutils import escape
 
@@ -24,6 +25,12 @@ _BOOLEANS = {
     **dict.fromkeys(("false", "no", "off"), "false"),
 }
 _QUOTE_IT = "put quotes around a value that starts with >, !, & or |, such as '>=1024'"
+_HINTS = (
+    ("^```", "take out the lines of backticks"),
+    (r"^ *\t", "indent with spaces, not tabs"),
+    ("\xa0", "replace the no-break space with a plain one"),
+    (r"[-:,\[] *[>!&|]", _QUOTE_IT),
+)
 
 
 def yaml_to_xml(schema: Schema, text: str) -> str:
@@ -37,14 +44,20 @@ def yaml_to_xml(schema: Schema, text: str) -> str:
                 document = members[0][1]
             writer.children(schema.root, document)
     except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else None
-        hint = f"; {_QUOTE_IT}" if "scanning" in (error.context or "") else ""
-        message = f"the YAML is not well-formed: {error.problem}{hint}"
-        raise DataError("malformed-message", message, line=line) from None
+        raise _syntax_error(error, text) from None
     except yaml.YAMLError as error:
         message = f"the file is not XML, JSON or YAML: {str(error).splitlines()[0]}"
         raise DataError("malformed-message", message) from None
     return f"<config>{''.join(writer.pieces)}</config>"
+
+
+def _syntax_error(error: yaml.MarkedYAMLError, text: str) -> DataError:
+    """Add the likely cause to libyaml's words. The line is not quoted: it may hold a secret."""
+    number = error.problem_mark.line if error.problem_mark else 0
+    nearby = "\n".join(text.split("\n")[max(number - 1, 0) : number + 1])
+    hint = next((f"; {hint}" for sign, hint in _HINTS if re.search(sign, nearby, re.M)), "")
+    message = f"the YAML is not well-formed: {error.problem}{hint}"
+    return DataError("malformed-message", message, line=number + 1)
 
 
 def _check_events(text: str) -> None:

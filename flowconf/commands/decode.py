@@ -27,9 +27,7 @@ _SEPARATORS = re.compile(r"[\s:,]+")
 def decode(
     octets: Annotated[
         list[str],
-        typer.Argument(
-            metavar="HEX...", help="Spaces and colons may be used; - is standard input."
-        ),
+        typer.Argument(metavar="HEX", help="Spaces and colons may be used; - is standard input."),
     ],
     family: FamilyOption = None,
     profile: ProfileOption = "standard",

@@ -20,7 +20,7 @@ app = new_app()
 def history(
     target: Target,
     number: Annotated[
-        int | None, typer.Argument(metavar="[COMMIT]", min=0, help="Show what this one changed.")
+        int | None, typer.Argument(metavar="COMMIT", min=0, help="Show what this one changed.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:

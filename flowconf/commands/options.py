@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import typer
 
@@ -25,6 +25,13 @@ StateDir = Annotated[
         help="The node's state folder; by default ~/.local/state/flowconf.",
     ),
 ]
+
+Words = list[str] | None
+
+
+def repeatable(name: str, metavar: str, text: str = "") -> Any:
+    """Return an option for `Words`. Were it a single value, a repeat would silently replace it."""
+    return typer.Option(name, metavar=metavar, help=text)
 
 
 def checked(parse: Callable[[str], T], text: str, option: str) -> T:

@@ -21,7 +21,7 @@ def rollback(
     number: Annotated[
         int | None,
         typer.Argument(
-            metavar="[COMMIT]", min=0, help="By default the one before the latest; 0 is empty."
+            metavar="COMMIT", min=0, help="By default the one before the latest; 0 is empty."
         ),
     ] = None,
     dry_run: Annotated[

@@ -3,14 +3,14 @@
 import hashlib
 import re
 from datetime import UTC, datetime
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from flowconf.client import Json, Rule, ip_match, rate_limit
 from flowconf.commands import new_app
 from flowconf.commands.connection import Target, connects
-from flowconf.commands.options import AsJson, Comment
+from flowconf.commands.options import AsJson, Comment, Words, repeatable
 from flowconf.commands.show import rules
 from flowconf.errors import Refused, SettingsError
 from flowconf.quantities import parse_duration
@@ -22,50 +22,54 @@ app = new_app("Add, delete and list rules.")
 _LONGEST_NAME = 120
 
 
-def _option(name: str, metavar: str, text: str) -> Any:
-    """An option that is read as a list, so that a repeat is never dropped without a word."""
-    return typer.Option(name, metavar=metavar, help=text)
-
-
-Words = list[str] | None
-
-
 @app.command()
 @connects
 def add(
     target: Target,
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="By default, made from the match.")
+        str | None, typer.Argument(metavar="NAME", help="By default, made from the match.")
     ] = None,
-    to: Annotated[Words, _option("--to", "PREFIX", "The destination.")] = None,
-    source: Annotated[Words, _option("--from", "PREFIX", "The source.")] = None,
+    to: Annotated[Words, repeatable("--to", "PREFIX", "The destination.")] = None,
+    source: Annotated[Words, repeatable("--from", "PREFIX", "The source.")] = None,
     ipv6: Annotated[bool, typer.Option("--ipv6", help="IPv6, for a rule with no prefix.")] = False,
-    protocol: Annotated[Words, _option("--protocol", "TESTS", "Such as udp, or tcp,udp.")] = None,
-    port: Annotated[Words, _option("--port", "TESTS", "Either port: 53, 80-88, '>1023'.")] = None,
-    destination_port: Annotated[Words, _option("--destination-port", "TESTS", "")] = None,
-    source_port: Annotated[Words, _option("--source-port", "TESTS", "")] = None,
-    icmp_type: Annotated[Words, _option("--icmp-type", "TESTS", "")] = None,
-    icmp_code: Annotated[Words, _option("--icmp-code", "TESTS", "")] = None,
-    tcp_flags: Annotated[Words, _option("--tcp-flags", "TESTS", "Such as 'syn&!ack'.")] = None,
-    packet_length: Annotated[Words, _option("--packet-length", "TESTS", "")] = None,
-    dscp: Annotated[Words, _option("--dscp", "TESTS", "")] = None,
-    fragment: Annotated[Words, _option("--fragment", "TESTS", "Such as any-fragment.")] = None,
-    flow_label: Annotated[Words, _option("--flow-label", "TESTS", "IPv6 only.")] = None,
-    ttl: Annotated[Words, _option("--ttl", "TESTS", "FSv2 only.")] = None,
+    protocol: Annotated[
+        Words, repeatable("--protocol", "TESTS", "Such as udp, or tcp,udp.")
+    ] = None,
+    port: Annotated[
+        Words, repeatable("--port", "TESTS", "Either port: 53, 80-88, '>1023'.")
+    ] = None,
+    destination_port: Annotated[Words, repeatable("--destination-port", "TESTS")] = None,
+    source_port: Annotated[Words, repeatable("--source-port", "TESTS")] = None,
+    icmp_type: Annotated[Words, repeatable("--icmp-type", "TESTS")] = None,
+    icmp_code: Annotated[Words, repeatable("--icmp-code", "TESTS")] = None,
+    tcp_flags: Annotated[Words, repeatable("--tcp-flags", "TESTS", "Such as 'syn&!ack'.")] = None,
+    packet_length: Annotated[Words, repeatable("--packet-length", "TESTS")] = None,
+    dscp: Annotated[Words, repeatable("--dscp", "TESTS")] = None,
+    fragment: Annotated[Words, repeatable("--fragment", "TESTS", "Such as any-fragment.")] = None,
+    flow_label: Annotated[Words, repeatable("--flow-label", "TESTS", "IPv6 only.")] = None,
+    ttl: Annotated[Words, repeatable("--ttl", "TESTS", "FSv2 only.")] = None,
     discard: Annotated[bool, typer.Option("--discard", "--drop", help="Drop it.")] = False,
     accept: Annotated[bool, typer.Option("--accept", help="Let it through.")] = False,
-    rate: Annotated[Words, _option("--rate", "RATE", "Limit it: 10Mbit, 500kB, 1000pps.")] = None,
-    redirect_ip: Annotated[Words, _option("--redirect-ip", "ADDRESS", "Send it there.")] = None,
-    redirect_vrf: Annotated[Words, _option("--redirect-vrf", "TARGET", "Or to this VRF.")] = None,
-    mark_dscp: Annotated[int | None, _option("--mark-dscp", "DSCP", "Set its DSCP.")] = None,
+    rate: Annotated[
+        Words, repeatable("--rate", "RATE", "Limit it: 10Mbit, 500kB, 1000pps.")
+    ] = None,
+    redirect_ip: Annotated[Words, repeatable("--redirect-ip", "ADDRESS", "Send it there.")] = None,
+    redirect_vrf: Annotated[
+        Words, repeatable("--redirect-vrf", "TARGET", "Or to this VRF.")
+    ] = None,
+    mark_dscp: Annotated[int | None, typer.Option(metavar="DSCP", help="Set its DSCP.")] = None,
     sample: Annotated[bool, typer.Option("--sample", help="Sample and log it.")] = False,
     go_on: Annotated[bool, typer.Option("--continue", help="Try later rules too.")] = False,
-    action_chain: Annotated[Words, _option("--action-chain", "NAME", "Run this chain.")] = None,
-    lifetime: Annotated[Words, _option("--for", "DURATION", "Withdraw it after: 30m, 2h.")] = None,
-    order: Annotated[int | None, _option("--order", "N", "Lower wins; by default 1000.")] = None,
-    rd: Annotated[Words, _option("--route-distinguisher", "RD", "Makes it a VPN rule.")] = None,
-    route_target: Annotated[Words, _option("--route-target", "TARGETS", "Its VRFs.")] = None,
-    description: Annotated[str | None, _option("--description", "TEXT", "Why it exists.")] = None,
+    action_chain: Annotated[Words, repeatable("--action-chain", "NAME", "Run this chain.")] = None,
+    lifetime: Annotated[
+        Words, repeatable("--for", "DURATION", "Withdraw it after: 30m, 2h.")
+    ] = None,
+    order: Annotated[
+        int | None, typer.Option(metavar="N", help="Lower wins; by default 1000.")
+    ] = None,
+    rd: Annotated[Words, repeatable("--route-distinguisher", "RD", "Makes it a VPN rule.")] = None,
+    route_target: Annotated[Words, repeatable("--route-target", "TARGETS", "Its VRFs.")] = None,
+    description: Annotated[str | None, typer.Option(metavar="TEXT", help="Why it exists.")] = None,
     replace: Annotated[bool, typer.Option("--replace", help="Even if the name is taken.")] = False,
     comment: Comment = None,
     as_json: AsJson = False,
@@ -161,7 +165,7 @@ def _name_for(rule: Json) -> str:
 @connects
 def delete(
     target: Target,
-    names: Annotated[list[str], typer.Argument(metavar="NAME...")],
+    names: Annotated[list[str], typer.Argument(metavar="NAME")],
     missing_ok: Annotated[
         bool, typer.Option("--missing-ok", help="Do not mind a rule that is not there.")
     ] = False,

@@ -16,7 +16,7 @@ app = new_app()
 @app.command()
 def yang(
     folder: Annotated[
-        Path | None, typer.Argument(metavar="[DIR]", help="Where to write; without it, list them.")
+        Path | None, typer.Argument(metavar="DIR", help="Where to write; without it, list them.")
     ] = None,
 ) -> None:
     """Export the YANG modules and all that they import, for pyang, yanglint and other tools."""

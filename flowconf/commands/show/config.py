@@ -16,7 +16,7 @@ def show(
     target: Target,
     paths: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[PATH]...", help="Only these, such as /flowconf-bgp:bgp/neighbor."),
+        typer.Argument(metavar="PATH", help="Only these, such as /flowconf-bgp:bgp/neighbor."),
     ] = None,
     state: Annotated[bool, typer.Option("--state", help="Show operational state too.")] = False,
     as_json: AsJson = False,

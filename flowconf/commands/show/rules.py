@@ -24,7 +24,7 @@ def show(
     target: Target,
     names: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[NAME]...", help="Only these, each with every neighbour."),
+        typer.Argument(metavar="NAME", help="Only these, each with every neighbour."),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
