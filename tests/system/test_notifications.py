@@ -1,0 +1,110 @@
+"""Notifications and YANG-Push from real nodes, taken by ncclient and judged by libyang."""
+
+import signal
+
+import pytest
+from lxml import etree
+
+from tests.support.node import Node, deleted, flowspec, join, rule
+from tests.support.subscriptions import (
+    Mirror,
+    edits_of,
+    facts,
+    name_of,
+    on_change,
+    request,
+    selecting,
+)
+from tests.support.toy_server import texts
+from tests.support.waiting import TIMEOUT, wait_for
+from tests.support.yanglint import OUR_MODULES, yanglint
+
+FILTERS = flowspec("<filters/>")
+
+
+@pytest.fixture(scope="module")
+def nodes(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("nodes")
+    with Node(folder, "127.0.0.2") as controller, Node(folder, "127.0.0.3") as edge:
+        join(controller, edge)
+        yield controller, edge
+
+
+def take(session, wanted=lambda _: True):
+    while not wanted(event := session.take_notification(timeout=TIMEOUT).notification_ele):
+        pass
+    return event
+
+
+def lint(folder, event):
+    (folder / "event.xml").write_bytes(etree.tostring(event))
+    return yanglint("-t", "nc-notif", *OUR_MODULES, folder / "event.xml")
+
+
+def test_a_commit_and_the_status_of_its_rule(nodes, tmp_path):
+    controller, _ = nodes
+    with controller.connect() as session:
+        session.create_subscription()
+        controller.commit(flowspec(rule("ntp", "203.0.113.7/32")))
+        change = take(session, lambda event: name_of(event) == "netconf-config-change")
+        ((operation, target),) = edits_of(change)
+        assert (operation, target.endswith(":name='ntp']")) == ("create", True)
+        assert texts(change, "session-id") == [controller.session.session_id]
+
+        sent = take(session, lambda event: "advertised" in texts(event, "state"))
+        assert (name_of(sent), sent[1].findtext("{*}name")) == ("rule-status-changed", "ntp")
+        assert lint(tmp_path, sent) == ""
+
+        controller.commit(flowspec(rule("ntp", "203.0.113.7/32", enabled="false")))
+        off = take(session, lambda event: "disabled" in texts(event, "state"))
+        assert name_of(off) == "rule-status-changed"
+    controller.commit(flowspec(deleted("rule", name="ntp")))
+
+
+def test_a_mirror_of_the_filter_table_of_an_edge_stays_true(nodes):
+    controller, edge = nodes
+    keys = {"filter": ["id"], "path": ["source"]}
+    mirror = Mirror(keys)
+
+    def agrees(session, count):
+        while notification := session.take_notification(block=False):
+            mirror.take(notification.notification_ele)
+        table = facts(edge.session.get(filter=("subtree", FILTERS)).data_ele, keys)
+        listed = sum(path[-1] == "position" for path in table)
+        reported = {path: text for path, text in table.items() if path[-1] != "position"}
+        return listed == count and mirror.leaves == reported
+
+    def rules(numbers, **settings):
+        return flowspec(*(rule(f"r{n}", f"198.51.100.{n}/32", **settings) for n in numbers))
+
+    with edge.connect() as session:
+        controller.commit(rules(range(10, 20)))
+        session.dispatch(etree.fromstring(request("establish", selecting(FILTERS) + on_change())))
+        wait_for(lambda: agrees(session, 20))
+        controller.commit(rules(range(5, 15), actions="<mark-dscp>8</mark-dscp>"))
+        wait_for(lambda: agrees(session, 30))
+        controller.commit(flowspec(*(deleted("rule", name=f"r{n}") for n in range(5, 20))))
+        wait_for(lambda: agrees(session, 0))
+        assert mirror.patches >= 2
+
+
+def test_a_neighbour_goes_down_and_comes_up(nodes, tmp_path):
+    controller, edge = nodes
+    state = f"/flowconf-bgp:bgp/neighbor[address='{controller.address}']/state/session-state"
+    with edge.connect() as events, edge.connect() as push:
+        only = '<neighbor-state-changed xmlns="urn:flowconf:bgp"/>'
+        events.create_subscription(filter=("subtree", only))
+        push.dispatch(etree.fromstring(request("establish", selecting(state) + on_change())))
+        assert texts(take(push), "session-state") == ["established"]
+
+        controller.stop(signal.SIGKILL)
+        down = take(events)
+        assert texts(down, "address") == [controller.address]
+        assert texts(down, "session-state") != ["established"]
+        assert texts(take(push), "session-state") != ["established"]
+
+        controller.start()
+        up = take(events)
+        assert texts(up, "session-state") == ["established"]
+        take(push, lambda update: texts(update, "session-state") == ["established"])
+        assert lint(tmp_path, down) == lint(tmp_path, up) == ""
