@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from nc_server.data.tree import Node
 from nc_server.datastore.store import Retention
+from nc_server.errors import DataError
 from nc_server.schema import Schema
 
 SERVER = "flowconf-server:server"
@@ -23,6 +24,17 @@ class Limits:
     max_notification_backlog: int
     hello_timeout: int
     idle_timeout: int
+
+    def check_message(self, size: int, nodes: int) -> None:
+        """Refuse a request of so many bytes and nodes, if that is too many."""
+        if size > self.max_message_size:
+            cause = f"is longer than {self.max_message_size} bytes (max-message-size)"
+        elif nodes > self.max_message_nodes:
+            count = self.max_message_nodes
+            cause = f"has more than {count} elements and attributes (max-message-nodes)"
+        else:
+            return
+        raise DataError("too-big", f"the message {cause}")
 
 
 def _settings(schema: Schema, tree: Node) -> Node:

@@ -35,6 +35,11 @@ def is_base(element: Element, name: str) -> bool:
     return element.tag in (name, f"{{{BASE}}}{name}")
 
 
+def count_nodes(piece: bytes) -> int:
+    """Estimate the elements and attributes in a piece of XML, without parsing it."""
+    return piece.count(b"<") - piece.count(b"</") + piece.count(b"=")
+
+
 class Incoming:
     """Collects one message. Past a limit it has a `refusal`, and keeps only the start."""
 
@@ -55,22 +60,17 @@ class Incoming:
             self.head += piece[:_HEAD_SIZE]
         self._pieces.append(piece)
         self._size += len(piece)
-        self._nodes += piece.count(b"<") - piece.count(b"</") + piece.count(b"=")
-        limits = self._limits
-        if self._size > limits.max_message_size:
-            self._refuse(f"is longer than {limits.max_message_size} bytes (max-message-size)")
-        elif self._nodes > limits.max_message_nodes:
-            count = limits.max_message_nodes
-            self._refuse(f"has more than {count} elements and attributes (max-message-nodes)")
+        self._nodes += count_nodes(piece)
+        try:
+            self._limits.check_message(self._size, self._nodes)
+        except DataError as error:
+            self.refusal = error.with_traceback(None)
+            self._pieces.clear()
 
     def take(self) -> bytes:
         """Hand over the whole message."""
         pieces, self._pieces = self._pieces, []
         return b"".join(pieces)
-
-    def _refuse(self, cause: str) -> None:
-        self.refusal = DataError("too-big", f"the message {cause}")
-        self._pieces.clear()
 
 
 def opening_element(head: bytes) -> Element | None:
@@ -153,9 +153,18 @@ def error_xml(schema: Schema, error: DataError, operation: Element | None) -> st
     xpath, namespaces = _error_path(schema, error.path, operation)
     parts.append(f"<error-path{_declarations(namespaces)}>{escape(xpath)}</error-path>")
     parts.append(f'<error-message xml:lang="en">{_text(error.message)}</error-message>')
-    if error.info:
-        parts += ["<error-info>", *_info(schema, error.info), "</error-info>"]
-    return f"<rpc-error>{''.join(parts)}</rpc-error>"
+    return f"<rpc-error>{''.join(parts)}{error_info_xml(schema, error)}</rpc-error>"
+
+
+def error_info_xml(schema: Schema, error: DataError) -> str:
+    """Return the ``<error-info>`` of an error, if it has any."""
+    return f"<error-info>{''.join(_info(schema, error.info))}</error-info>" if error.info else ""
+
+
+def path_xml(schema: Schema, name: str, path: Path, attributes: str = "") -> str:
+    """Return an element that holds an instance identifier, and declares its prefixes."""
+    xpath, namespaces = xpath_of(schema, path)
+    return f"<{name}{attributes}{_declarations(namespaces)}>{escape(xpath)}</{name}>"
 
 
 def _error_type(error: DataError, operation: Element | None) -> str:
@@ -190,15 +199,13 @@ def _info(
 ) -> Iterator[str]:
     for key, value in info.items():
         uri, _, name = key.rpartition("}")
-        own = _declarations({None: uri[1:]} if uri else {})
+        own = f" xmlns={quoteattr(uri[1:])}" if uri else ""
         if isinstance(value, str):
             yield f"<{name}{own}>{_text(value)}</{name}>"
         elif isinstance(value, Mapping):
             yield f"<{name}{own}>{''.join(_info(schema, value))}</{name}>"
         else:
-            for path in value:
-                xpath, namespaces = xpath_of(schema, path)
-                yield f"<{name}{own}{_declarations(namespaces)}>{escape(xpath)}</{name}>"
+            yield from (path_xml(schema, name, path, own) for path in value)
 
 
 def _declarations(namespaces: Mapping[str | None, str] | Mapping[str, str]) -> str:

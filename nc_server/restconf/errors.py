@@ -97,10 +97,20 @@ def _json(schema: Schema, error: DataError, leaves: dict[str, str], message: str
         entry["error-path"] = text_of(schema, error.path)
     entry["error-message"] = message
     if error.info:
-        entry["error-info"] = {
-            name.rpartition("}")[2]: (
-                [text_of(schema, path) for path in value] if isinstance(value, list) else value
-            )
-            for name, value in error.info.items()
-        }
+        entry["error-info"] = _info(schema, error.info)
     return json.dumps({"ietf-restconf:errors": {"error": [entry]}})
+
+
+def _info(
+    schema: Schema, info: Mapping[str, str | list[Path] | Mapping[str, str]]
+) -> dict[str, object]:
+    members: dict[str, object] = {}
+    for key, value in info.items():
+        uri, _, name = key.rpartition("}")
+        if module := schema.modules.by_namespace.get(uri[1:]):
+            name = f"{module.name}:{name}"
+        if isinstance(value, list):
+            members[name] = [text_of(schema, path) for path in value]
+        else:
+            members[name] = value if isinstance(value, str) else _info(schema, value)
+    return members

@@ -9,6 +9,7 @@ from aiohttp import web
 from nc_server.datastore.access import Client
 from nc_server.datastore.service import Service
 from nc_server.errors import DataError
+from nc_server.netconf.messages import count_nodes
 from nc_server.pacing import run_paced, wait
 from nc_server.restconf.errors import HttpError, bad_request
 from nc_server.restconf.media import Encoding, reply_encoding, request_encoding
@@ -65,7 +66,8 @@ class Exchange:
         if encoding is None or request.headers.get("Content-Encoding", "identity") != "identity":
             message = f"the body must be one of {MEDIA_TYPES}, and not compressed"
             raise HttpError(415, "invalid-value", message)
-        pieces, size, nodes = [], 0, 0
+        pieces: list[bytes] = []
+        size = nodes = 0
         while True:
             limits.check_message(max(size, request.content_length or 0), nodes)
             piece = await self._read(limits.hello_timeout)

@@ -54,9 +54,9 @@ async def get(exchange: Exchange, versions: Versions, resource: Resource) -> web
     check_preconditions(request, version)
     headers = version.headers(encoding) if version else {}
     # A tag covers configuration only, so it cannot vouch for a reply that has state.
-    if version and (query.config or not _holds_state(node)):
-        if is_unchanged(request, version, encoding):
-            return web.Response(status=304, headers=headers)
+    covered = query.config or not _holds_state(node)
+    if version and covered and is_unchanged(request, version, encoding):
+        return web.Response(status=304, headers=headers)
     return await exchange.stream(partial(_write, exchange, node, content), headers)
 
 

@@ -57,7 +57,7 @@ class Site:
         self._names = CertificateNames({})
         self._versions = Versions()
         self._streams = Streams(service.events) if isinstance(service.events, Hub) else None
-        # aiohttp would log a traceback for each malformed request. Our own failures are logged here.
+        # aiohttp would log a traceback for each malformed request. We log our own failures.
         quiet = logging.Logger("aiohttp", logging.CRITICAL)
         self._runner = web.AppRunner(
             self._application(routes),
