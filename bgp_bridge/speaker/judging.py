@@ -39,6 +39,8 @@ class Judge:
         attributes = with_communities(received, self.policy.add_communities)
         if self.policy.local_pref is not None:
             attributes = attributes._replace(local_pref=self.policy.local_pref)
+        for check in self.checks.get(family, ()):
+            attributes = check.amend(family, attributes, self.source)
         path = Path(self.source, attributes, received=received)
         reason = self.policy.filter.community_objection(received)
         if not self.policy.accept:

@@ -5,8 +5,9 @@ from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterator, Sequence
 
 from bgp_bridge.speaker.export import Export, Exporter, Withheld
+from bgp_bridge.speaker.rib import select
 from bgp_bridge.speaker.router import Router
-from bgp_bridge.speaker.routes import Announcement, Audience, Originator, Source
+from bgp_bridge.speaker.routes import Announcement, Audience, Originator, Path, RouteCheck, Source
 from bgp_bridge.speaker.validation import RouteId
 from bgp_bridge.wire.family import Family
 
@@ -139,19 +140,32 @@ class Offers:
         if not self.relays:
             return [None] * len(keys)
         paths = self._router.rib.best_of(family, keys)
-        # Routes that came together share their path, so there are few to look at.
-        if barred := {path for path in set(paths) if path and not self._may_pass(path.source)}:
-            paths = [None if path in barred else path for path in paths]
-        for check in self._router.checks.get(family, ()):
+        if checks := self._router.checks.get(family):
             paths = [
-                None
-                if path and check.withhold(family, path.nlri or key, path, self.audience)
+                self._best_allowed(family, key, checks)
+                if path and self._is_withheld(family, key, path, checks)
                 else path
                 for key, path in zip(keys, paths, strict=True)
             ]
+        # Routes that came together share their path, so there are few to look at.
+        if barred := {path for path in set(paths) if path and not self._may_pass(path.source)}:
+            paths = [None if path in barred else path for path in paths]
         exports, inexpressible = self.exporter.relayed(family, keys, paths)
         self.inexpressible.update(((family, key), reason) for key, reason in inexpressible)
         return exports
+
+    def _is_withheld(
+        self, family: Family, key: bytes, path: Path, checks: Sequence[RouteCheck]
+    ) -> bool:
+        return any(c.withhold(family, path.nlri or key, path, self.audience) for c in checks)
+
+    def _best_allowed(
+        self, family: Family, key: bytes, checks: Sequence[RouteCheck]
+    ) -> Path | None:
+        """A path that the neighbour may not see must not hide one that it may."""
+        others = self._router.rib.paths(family, key)[1:]
+        allowed = [p for p in others if p.valid and not self._is_withheld(family, key, p, checks)]
+        return select(allowed) if allowed else None
 
     def _may_pass(self, source: Source) -> bool:
         # Within the AS a route is passed on only by reflection (RFC 4456 section 6).

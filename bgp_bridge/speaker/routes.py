@@ -163,8 +163,11 @@ class RouteCheck(Protocol):
     def families(self) -> Collection[Family]:
         """The families that it judges at present."""
 
+    def amend(self, family: Family, attributes: PathAttributes, source: Source) -> PathAttributes:
+        """The attributes of received routes, as they are to be used and passed on."""
+
     def refuse(self, family: Family, nlri: bytes, path: Path) -> str | None:
         """Why a received route must be refused, or None."""
 
     def withhold(self, family: Family, nlri: bytes, path: Path, audience: Audience) -> str | None:
-        """Why a received route must not be passed on to this neighbour, or None."""
+        """Why this neighbour must not get a path, or None. It then gets the next best."""

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import socket
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import replace
 from ipaddress import ip_address, ip_network
 
@@ -70,12 +70,22 @@ class Speaker:
         self._checks.append(check)
         self.recheck(check.families())
 
-    def recheck(self, families: Iterable[Family]) -> None:
-        """A check has changed its mind on these families: run it again, and send the difference."""
+    def recheck(self, families: Iterable[Family], addresses: Collection[str] | None = None) -> None:
+        """A check has changed its mind on these families: run it again, and send the difference.
+
+        With `addresses`, the change concerns only the routes from and to these neighbours.
+        """
         chosen = tuple(families)
         for family in chosen:
             self._router.checks[family] = [c for c in self._checks if family in c.families()]
-        self._router.review(list(self._router.judges), chosen)
+        judges = self._router.judges
+        sources = [s for s in judges if addresses is None or s.address in addresses]
+        for source in sources:
+            judges[source].case.cache_clear()
+        self._router.review(sources, chosen)
+        for neighbor in map(self._neighbors.get, addresses or ()):
+            if neighbor and neighbor.peering:
+                neighbor.peering.outbox.everything_changed()
 
     def _outboxes(self) -> list[Outbox]:
         return [n.peering.outbox for n in self._neighbors.values() if n.peering]
