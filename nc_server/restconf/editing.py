@@ -36,11 +36,16 @@ async def edit(exchange: Exchange, versions: Versions, resource: Resource) -> we
     def editor(running: Node) -> Node:
         found.append(running)
         _check_resource(exchange, versions, resource, running)
-        return service.editor(client, change)(running)
+        try:
+            return service.editor(client, change)(running)
+        except DataError as error:
+            if error.tag == "data-exists":
+                error.tag = "resource-denied"  # As section 4.4.1 has it.
+            raise
 
     await service.edit(client, Datastore.RUNNING, editor, f"RESTCONF {method}")
     before, after = found[0], service.running.tree
-    created = method == "POST" or (method == "PUT" and versions_lack(before, target))
+    created = method == "POST" or (method == "PUT" and get_at(before, target.path) is None)
     response = web.Response(status=201 if created else 204)
     if created:
         location = DATA + resource_of(exchange.schema, target.path)
@@ -50,10 +55,6 @@ async def edit(exchange: Exchange, versions: Versions, resource: Resource) -> we
     if version and method != "DELETE" and (after is before or versions.author is client):
         response.headers.update(version.headers(reply_encoding(exchange.request) or Encoding.JSON))
     return response
-
-
-def versions_lack(tree: Node, resource: Resource) -> bool:
-    return get_at(tree, resource.path) is None
 
 
 def _check_resource(exchange: Exchange, versions: Versions, resource: Resource, tree: Node) -> None:

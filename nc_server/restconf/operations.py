@@ -8,6 +8,7 @@ from nc_server.data import EMPTY, Node, tree_to_json, write_xml
 from nc_server.errors import DataError
 from nc_server.pacing import run_paced
 from nc_server.restconf.bodies import Body
+from nc_server.restconf.errors import bad_request
 from nc_server.restconf.exchange import Exchange, Write
 from nc_server.restconf.media import Encoding
 from nc_server.restconf.resources import Resource
@@ -22,8 +23,10 @@ async def invoke(exchange: Exchange, resource: Resource) -> web.StreamResponse:
     content = await exchange.body()
 
     def read() -> Node:
-        if content is None or node.input is None:
+        if content is None:
             return EMPTY
+        if node.input is None:
+            raise bad_request(f"{node.name} has no input, and takes no body")
         body = Body(schema, *content, exchange.service.running.limits.max_message_depth)
         body.expect(module.name, "input")
         try:

@@ -155,7 +155,8 @@ class Site:
         if ":" in host:
             host = str(getattr(ip_address(host), "ipv4_mapped", None) or host)
         if certificate := tls and tls.getpeercert(binary_form=True):
-            if user := self._names.user_of(certificate):
+            user = self._names.user_of(certificate)
+            if user is not None and user in users_of(self._service.running.tree):
                 return Client(user, host=host)
             message = "the certificate is mapped to no user"
         elif credentials := _credentials(request):
