@@ -74,6 +74,8 @@ class Server:
             await self._backend.start(self)
             stack.push_async_callback(self._backend.stop)
             stack.push_async_callback(self._finish_commits)
+            for extension in self._extensions:
+                await stack.enter_async_context(extension.serving(self))
             stack.push_async_callback(listener.close)
             self.address = await listener.listen(*self._listen)
             self._started = stack.pop_all()
