@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractAsyncContextManager, nullcontext
 from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from nc_server.backend import Change
+    from nc_server.backend import Change, Host
     from nc_server.data.tree import Node
     from nc_server.netconf.endpoint import Endpoint
     from nc_server.schema import Schema
@@ -33,6 +34,10 @@ class Extension:
 
         Commit listeners hear of the stored configuration as a commit from the empty tree.
         """
+
+    def serving(self, host: Host) -> AbstractAsyncContextManager[None]:
+        """Return what is entered once the backend runs, and left before it stops."""
+        return nullcontext()
 
     async def stop(self) -> None:
         """End work. All sessions have ended by now."""

@@ -11,6 +11,7 @@ from nc_server.data.tree import EMPTY, Node
 from nc_server.datastore.running import check_change
 from nc_server.events.extension import EventsExtension
 from nc_server.extension import Extension
+from nc_server.restconf.extension import RestconfExtension
 from nc_server.schema import Schema, load_schema
 
 Plan = TypeVar("Plan")
@@ -40,7 +41,7 @@ _FEATURES: dict[str, Sequence[str]] = {
 
 def default_extensions() -> list[Extension]:
     """Make the extensions that a server has unless it is given others."""
-    return [AccessExtension(), EventsExtension()]
+    return [AccessExtension(), EventsExtension(), RestconfExtension()]
 
 
 def server_schema(
