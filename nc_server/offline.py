@@ -17,6 +17,7 @@ from nc_server.schema import Schema, load_schema
 Plan = TypeVar("Plan")
 
 _MODULES = (
+    "flowconf-redundancy",
     "flowconf-server",
     "ietf-datastores",
     "ietf-netconf",

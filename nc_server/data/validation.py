@@ -4,7 +4,7 @@ The walk compares the new tree with the old. A subtree that is new gets all its 
 it collects which schema nodes changed, and on the way back up runs the checks that read them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from nc_server.data.checks import Check
@@ -18,12 +18,20 @@ from nc_server.pacing import pause
 from nc_server.schema import Kind, Schema, SchemaNode
 
 
-def validate(schema: Schema, new: Node, old: Node | None = None) -> None:
+def validate(
+    schema: Schema,
+    new: Node,
+    old: Node | None = None,
+    excused: Callable[[DataError], bool] | None = None,
+) -> None:
     """Raise `DataError` unless a configuration meets every constraint.
 
-    ``old`` is a tree known to be valid; only what may differ from it is checked.
+    ``old`` is a tree known to be valid; only what may differ from it is checked. An error for
+    which ``excused`` is true is passed over.
     """
-    _Walk(schema, plan_for(schema.root, schema.root), new).start(old or None)
+    walk = _Walk(schema, plan_for(schema.root, schema.root), new)
+    walk.excused = excused
+    walk.start(old or None)
 
 
 def false_conditions(schema: Schema, new: Node, old: Node) -> list[Path]:
@@ -64,6 +72,7 @@ class _Walk:
         self.plan = plan
         self.scope = Scope(schema, tree, conditions_hold)
         self.failures: dict[Path, None] | None = None
+        self.excused: Callable[[DataError], bool] | None = None
         self.failed = 0
 
     def start(self, old: Node | None) -> None:
@@ -130,9 +139,10 @@ class _Walk:
             elif self.scope.implicit(cursor, check.node) is not None:
                 self.fresh(check.inner, Cursor(check.node, EMPTY, cursor))
         except DataError as error:
-            if self.failures is None or not error.path:
+            if self.failures is not None and error.path:
+                self.failures[error.path] = None
+            elif self.excused is None or not self.excused(error):
                 raise
-            self.failures[error.path] = None
             self.failed += 1
             return False
         return True

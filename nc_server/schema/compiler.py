@@ -199,7 +199,8 @@ class _Compiler:
         for node, statement in self.leaves.items():
             for member in node.type.alternatives():
                 if isinstance(member, Leafref):
-                    member.target = self._target(node, member, statement).type
+                    target = self._target(node, member, statement)
+                    member.target, member.target_path = target.type, target.path
                 for pattern in member.patterns if isinstance(member, String) else ():
                     matcher(pattern.text)
         for node, statement in self.leaves.items():

@@ -377,6 +377,8 @@ class Leafref(_Indirect):
     path: Expression
     require_instance: bool
     target: Type = field(default_factory=Type)
+    target_path: str = ""
+    """The schema path of the leaf that it refers to."""
 
     @property
     def prefixed(self) -> bool:
