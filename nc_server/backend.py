@@ -9,12 +9,14 @@ from __future__ import annotations
 import pathlib
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeVar, runtime_checkable
+
+from nc_server.data.view import Access
 
 if TYPE_CHECKING:
     from nc_server.data.tree import Key, Node
     from nc_server.errors import Path
-    from nc_server.schema import Schema
+    from nc_server.schema import Schema, SchemaNode
 
 Plan = TypeVar("Plan")
 T = TypeVar("T")
@@ -145,6 +147,52 @@ class Backend(Protocol[Plan]):
 
     async def stop(self) -> None:
         """End work."""
+
+
+class Realm:
+    """A part of a backend's data that some users are confined to. This base holds nothing.
+
+    For those users the realm is the whole datastore: reads and edits work on `own(tree)`, and
+    the server puts the result back. They share a private candidate, which lasts as long as this
+    object. `bounds` says in a refusal what they may do.
+    """
+
+    def __init__(self, bounds: str) -> None:
+        self.bounds = bounds
+
+    def own(self, tree: Node) -> Node:
+        """Return its part of any configuration, at the cost of the difference from running."""
+        return {}
+
+    def readable(self, node: SchemaNode, path: Path) -> Access:
+        """Decide on a node, as a `Readable`. Configuration that is shown may be written too.
+
+        For configuration, the answer must not depend on what exists.
+        """
+        return Access.NONE
+
+    def check_write(self, before: Node, after: Node) -> None:
+        """Check a change of its part, before validation can tell of the rest. Raises DataError."""
+
+    def state(self) -> Mapping[str, StateProvider]:
+        """Return the providers that stand in for all of the backend's."""
+        return {}
+
+    def operations(self) -> Mapping[str, Operation]:
+        """Return the handlers that stand in for all of the backend's."""
+        return {}
+
+    def notifications(self) -> Mapping[str, Callable[[Node], Node]]:
+        """Map each "module:name" that its users get to what makes the body fit for them."""
+        return {}
+
+
+@runtime_checkable
+class Confining(Protocol):
+    """A backend that confines users. The recovery session is never confined."""
+
+    def realm_of(self, user: str) -> Realm | None:
+        """Return the same object for as long as the user stays in a realm. Must be quick."""
 
 
 class StartupError(Exception):

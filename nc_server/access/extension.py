@@ -11,6 +11,7 @@ from nc_server.access.nacm import Nacm
 from nc_server.access.policy import NACM, check_paths
 from nc_server.access.throttle import Throttle
 from nc_server.access.users import check_users, users_of, with_hashed_passwords
+from nc_server.datastore.realms import NOWHERE
 from nc_server.extension import Extension
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ class AccessExtension(Extension):
         """Take over logins and access control."""
         service, self._endpoint = endpoint.service, endpoint
         endpoint.authenticator = self._logins = Logins(self._throttle)
-        service.access = self.nacm = Nacm(service.schema, service.running)
+        service.access = self.nacm = Nacm(service)
         service.providers |= self.nacm.providers()
         service.running.listeners.append(self._committed)
 
@@ -69,8 +70,10 @@ class AccessExtension(Extension):
         removed = {name for name, _, user in changes if user is None}
         for session in self._endpoint.sessions.values():
             client = session.client
+            gone = client.user in removed and not client.recovery
+            moved = self._endpoint.service.realm_of(client) is NOWHERE
             # The session that made the commit must still get its reply, and may confirm it.
-            if client.user in removed and not client.recovery and client is not commit.client:
+            if (gone or moved) and client is not commit.client:
                 ending = asyncio.create_task(session.end("other"))
                 self._endings.add(ending)
                 ending.add_done_callback(self._endings.discard)

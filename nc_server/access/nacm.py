@@ -4,33 +4,33 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 
-from nc_server.access.guards import EntryGuard, everything, without_entries
+from nc_server.access.confinement import Confined, may_call, may_receive
 from nc_server.access.policy import NACM, UNRESTRICTED, Right, policy_for
 from nc_server.access.rights import Rights
-from nc_server.access.writing import Denial, denied_changes, denied_entries, denied_probes
-from nc_server.backend import StateProvider
-from nc_server.data import Access, Edit, Readable
+from nc_server.access.writing import Denial, denied_changes, denied_probes, hidden_names
+from nc_server.backend import Realm, StateProvider
+from nc_server.data import Access, Edit, Readable, diff
 from nc_server.data.tree import Node, Path
 from nc_server.datastore.access import AccessControl, Client, access_to
-from nc_server.datastore.running import Running
+from nc_server.datastore.service import Service
 from nc_server.errors import DataError
-from nc_server.schema import Kind, Schema, SchemaNode
+from nc_server.schema import Kind, SchemaNode
 
 _COUNTERS = ("denied-operations", "denied-data-writes", "denied-notifications")
 _KEPT_USERS = 1024
 
 
 class Nacm(AccessControl):
-    """The access control of a service. An application may add to `guards`."""
+    """The access control of a service. A realm narrows it, even while NACM is turned off."""
 
-    def __init__(self, schema: Schema, running: Running) -> None:
-        self.guards: list[EntryGuard] = []
-        self._schema = schema
-        self._running = running
+    def __init__(self, service: Service) -> None:
+        self._schema = service.schema
+        self._running = service.running
+        self._realm_of = service.realm_of
         self._counters: Counter[str] = Counter()
         self._recovery = Rights(UNRESTRICTED)
         self._settings: Node | None = None
-        self._users: dict[str, Rights] = {}
+        self._users: dict[tuple[str, bool], Rights] = {}
 
     def providers(self) -> dict[str, StateProvider]:
         """Return the providers of the counters."""
@@ -42,25 +42,40 @@ class Nacm(AccessControl):
             permitted = self._rights(client).may_call(operation)
         else:
             permitted = self._may(client, Right.EXEC, path) and self._may_read(client, path[:-1])
-        if not permitted:
+        realm = self._realm_of(client)
+        outside = realm is not None and not may_call(realm, operation)
+        if outside or not permitted:
             self._counters["denied-operations"] += 1
             message = f"user {client.user!r} may not call {operation.name}"
+            message += f": {realm.bounds}" if realm and outside else ""
             raise DataError("access-denied", message, path=path)
 
     def check_edit(self, client: Client, tree: Node, edit: Edit) -> None:
         """Refuse an edit whose outcome would tell of data that the client may not read."""
-        rights, guarded = self._rights(client), self._guarded(client, everything)
-        self._refuse(client, denied_probes(self._schema, rights, guarded, tree, edit))
+        if realm := self._realm_of(client):
+            for path in hidden_names(Confined(realm), self._schema.root, edit.body):
+                raise self._outside(client, realm, path)
+        self._refuse(client, denied_probes(self._schema, self._rights(client), tree, edit))
 
     def check_write(self, client: Client, before: Node, after: Node) -> None:
         """Refuse a change, unless the client may make every part of it."""
+        if realm := self._realm_of(client):
+            for change in diff(self._schema, before, after):
+                if access_to(self._schema, realm.readable, change.path) is Access.NONE:
+                    raise self._outside(client, realm, change.path)
+            try:
+                realm.check_write(before, after)
+            except DataError:
+                self._counters["denied-data-writes"] += 1
+                raise
         self._refuse(client, denied_changes(self._schema, self._rights(client), before, after))
-        for guard in self._guards(client):
-            self._refuse(client, denied_entries(guard, client, before, after))
 
     def readable(self, client: Client) -> Readable | None:
         """Return what the client may see under the rules that are in force now."""
-        return None if client.recovery else self._guarded(client, self._rights(client).readable)
+        if client.recovery:
+            return None
+        realm, ruled = self._realm_of(client), self._rights(client).readable
+        return Confined(realm, ruled) if realm else ruled
 
     def may_notify(self, client: Client, notification: SchemaNode, subject: Path = ()) -> bool:
         """Decide on a notification. For one that is tied to data, `subject` leads to that data."""
@@ -69,6 +84,8 @@ class Nacm(AccessControl):
         else:
             place = (*subject[: notification.depth - 1], notification.member)
             permitted = self._rights(client).readable(notification, place) is not Access.NONE
+        if realm := self._realm_of(client):
+            permitted = permitted and may_receive(realm, notification)
         permitted = permitted and self._may_read(client, subject)
         self._counters["denied-notifications"] += not permitted
         return permitted
@@ -83,7 +100,7 @@ class Nacm(AccessControl):
             return DataError(error.tag, message, path=path, app_tag=error.app_tag)
         info = dict(error.info)
         for name, paths in error.info.items():
-            if not isinstance(paths, str):
+            if isinstance(paths, list):
                 info[name] = [path for path in paths if self._may_know(client, path)]
         error.info = info
         return error
@@ -95,19 +112,12 @@ class Nacm(AccessControl):
         if settings is not self._settings or len(self._users) > _KEPT_USERS:
             self._settings = settings
             self._users.clear()
-        if client.user not in self._users:
-            self._users[client.user] = Rights(policy_for(self._schema, settings, client.user))
-        return self._users[client.user]
-
-    def _guards(self, client: Client) -> list[EntryGuard]:
-        return [guard for guard in self.guards if not client.recovery and guard.confines(client)]
-
-    def _guarded(self, client: Client, readable: Readable) -> Readable:
-        visible = {
-            self._schema.find(guard.path): partial(guard.may_read, client)
-            for guard in self._guards(client)
-        }
-        return without_entries(readable, visible) if visible else readable
+        confined = self._realm_of(client) is not None
+        key = client.user, confined
+        if key not in self._users:
+            policy = policy_for(self._schema, settings, client.user, confined=confined)
+            self._users[key] = Rights(policy)
+        return self._users[key]
 
     def _may(self, client: Client, right: Right, path: Path) -> bool:
         return self._rights(client).access(right, self._schema.find(path), path) is not Access.NONE
@@ -121,7 +131,8 @@ class Nacm(AccessControl):
             node = self._schema.find(path)
         except KeyError:
             return self._may_know(client, path[:-1])
-        if node.kind is Kind.LEAF and self._may(client, Right.UPDATE, path):
+        settable = node.kind is Kind.LEAF and self._may(client, Right.UPDATE, path)
+        if settable and self._realm_of(client) is None:
             path = path[:-1]
         return self._may_read(client, path)
 
@@ -136,6 +147,12 @@ class Nacm(AccessControl):
             shown = self._known_part(client, path)
             deed = f"{right.value} this" if shown == path else "write all that this change touches"
             raise DataError("access-denied", f"user {client.user!r} may not {deed}", path=shown)
+
+    def _outside(self, client: Client, realm: Realm, path: Path) -> DataError:
+        """Refuse a write outside a realm. The path is one that the client gave."""
+        self._counters["denied-data-writes"] += 1
+        message = f"user {client.user!r} may not write this: {realm.bounds}"
+        return DataError("access-denied", message, path=path)
 
     def _count_of(self, name: str) -> int:
         return self._counters[name] % 2**32

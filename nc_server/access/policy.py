@@ -91,11 +91,13 @@ def lineage(node: SchemaNode | None) -> Iterator[SchemaNode]:
         node = node.parent
 
 
-def policy_for(schema: Schema, nacm: Node | None, user: str) -> Policy:
-    """Return a user's policy."""
+def policy_for(schema: Schema, nacm: Node | None, user: str, *, confined: bool) -> Policy:
+    """Return a user's policy. For one in a realm, the realm takes the place of the defaults."""
     settings = schema.root.children[NACM].with_defaults(nacm)
     if not settings["enable-nacm"]:
         return UNRESTRICTED
+    if confined:
+        return Policy(tuple(_rules(schema, settings, user)), frozenset(Right))
     switches = {
         "read-default": (Right.READ,),
         "write-default": (Right.CREATE, Right.UPDATE, Right.DELETE),

@@ -3,15 +3,13 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from nc_server.access.guards import EntryGuard
 from nc_server.access.policy import Right
 from nc_server.access.rights import Rights
 from nc_server.data import Access, Difference, Edit, Readable, diff
 from nc_server.data.cursor import Cursor, Scope
 from nc_server.data.patch import REMOVALS, Patch
-from nc_server.data.tree import EMPTY, Node, Path, Step, entries_at, get_at
+from nc_server.data.tree import EMPTY, Node, Path, Step, get_at
 from nc_server.data.xpath import conditions_hold
-from nc_server.datastore.access import Client
 from nc_server.pacing import pause
 from nc_server.schema import Kind, Schema, SchemaNode
 
@@ -83,30 +81,24 @@ def _is_side_effect(schema: Schema, change: Difference, after: Node) -> bool:
     return False
 
 
-def denied_probes(
-    schema: Schema, rights: Rights, guarded: Readable, tree: Node, edit: Edit
-) -> Iterator[Denial]:
+def denied_probes(schema: Schema, rights: Rights, tree: Node, edit: Edit) -> Iterator[Denial]:
     """Yield the hidden nodes that an edit names without the right to write them.
 
     Such an edit must fail even if it would change nothing. Otherwise ``<ok/>`` would confirm a
-    guessed secret, and ``data-exists`` or ``data-missing`` would tell what is there. An entry
-    that `guarded` hides is somebody else's, whatever the rights.
+    guessed secret, and ``data-exists`` or ``data-missing`` would tell what is there.
     """
 
     def walk(parent: SchemaNode, path: Path, body: Node | Patch, hidden: bool) -> Iterator[Denial]:
         for node, step, operation, inner in _named(parent, body):
             place = (*path, step)
             access = Access.NONE if hidden else rights.readable(node, place)
-            owned = guarded(node, place)
-            if node.is_key or (access is Access.SUBTREE and owned is Access.SUBTREE):
+            if node.is_key or access is Access.SUBTREE:
                 continue
             exists = get_at(tree, place) is not None
             has_body = bool(node.children) and operation not in REMOVALS and _has_body(node, inner)
             tested = access is Access.NONE and (operation is not None or not has_body)
             right = _right_for(operation, exists)
-            if (owned is Access.NONE and exists) or (
-                tested and rights.access(right, node, place) is Access.NONE
-            ):
+            if tested and rights.access(right, node, place) is Access.NONE:
                 yield Denial(right, place)
             if has_body:
                 yield from walk(node, place, inner, access is Access.NONE)
@@ -114,15 +106,17 @@ def denied_probes(
     return walk(schema.root, (), edit.body, False)
 
 
-def denied_entries(
-    guard: EntryGuard, client: Client, before: Node, after: Node
-) -> Iterator[Denial]:
-    """Yield the changed entries of a guarded list that are not the client's to write."""
-    *way, name = guard.path.split("/")[1:]
-    for key, old, new in entries_at(after, (*way, name)).diff(entries_at(before, (*way, name))):
-        if not guard.may_write(client, old, new):
-            right = Right.CREATE if old is None else Right.DELETE if new is None else Right.UPDATE
-            yield Denial(right, (*way, (name, key)))
+def hidden_names(
+    readable: Readable, parent: SchemaNode, body: Node | Patch, path: Path = ()
+) -> Iterator[Path]:
+    """Yield the hidden nodes that the body of an edit names at all, even to remove them."""
+    for node, step, _, inner in _named(parent, body):
+        place = (*path, step)
+        access = readable(node, place)
+        if access is Access.NONE:
+            yield place
+        elif access is Access.NODE and node.children and inner is not None:
+            yield from hidden_names(readable, node, inner, place)
 
 
 def _named(

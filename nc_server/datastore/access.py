@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from nc_server.backend import Realm
 from nc_server.data import Access, Edit, Readable
 from nc_server.data.tree import Node, Path, Step
 from nc_server.errors import DataError
@@ -14,6 +15,7 @@ class Client:
 
     `session_id` is 0 outside NETCONF. `recovery` marks a login with the node's own admin key.
     The service sets `wrote` once the client may hold something, and `gone` when it is released.
+    `realm` is where it began, once it is `placed`; ask `Service.realm_of` for where it stands.
     """
 
     user: str
@@ -22,6 +24,8 @@ class Client:
     recovery: bool = False
     wrote: bool = False
     gone: bool = False
+    realm: Realm | None = None
+    placed: bool = False
 
 
 class AccessControl:

@@ -25,8 +25,7 @@ class Candidate:
         if self._edited is None:
             return running
         base, tree = self._edited
-        merged: Node | None = _merge(self._root, base, tree, running)
-        return merged or EMPTY
+        return carried_over(self._root, base, tree, running)
 
     def set(self, running: Node, tree: Node) -> None:
         """Hold the changes that lead from `running` to `tree`."""
@@ -35,6 +34,12 @@ class Candidate:
     def discard(self) -> None:
         """Forget the changes."""
         self._edited = None
+
+
+def carried_over(root: SchemaNode, base: Node, edited: Node, target: Node) -> Node:
+    """Make in `target` the changes that lead from `base` to `edited`. Runs paced."""
+    merged: Node | None = _merge(root, base, edited, target)
+    return merged or EMPTY
 
 
 def _merge(node: SchemaNode, base: Any, ours: Any, theirs: Any) -> Any:

@@ -1,7 +1,8 @@
 """The state and the operations of the module flowconf-server."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -13,6 +14,7 @@ from nc_server.datastore.running import using_store
 from nc_server.datastore.secrets import HIDDEN, map_secrets
 from nc_server.datastore.service import Datastore, Service
 from nc_server.datastore.settings import SERVER
+from nc_server.datastore.store import CommitRecord
 from nc_server.errors import DataError
 from nc_server.schema import Kind, SchemaNode, text_of
 
@@ -27,8 +29,26 @@ def present(leaves: Node) -> Node:
     return {member: value for member, value in leaves.items() if value is not None}
 
 
+def _listed(records: Iterable[CommitRecord]) -> dict[int, Node] | None:
+    commits = {
+        record.number: present(
+            {
+                "number": record.number,
+                "time": timestamp(record.time),
+                "user": record.user,
+                "comment": record.comment or None,
+            }
+        )
+        for record in records
+    }
+    return commits or None
+
+
 class History:
-    """Lists commits, shows their differences, and goes back to them."""
+    """Lists commits, shows their differences, and goes back to them.
+
+    A client in a realm is listed the commits of that realm's users, and works on its part alone.
+    """
 
     def __init__(self, service: Service) -> None:
         self._service = service
@@ -38,28 +58,36 @@ class History:
     def install(self) -> None:
         """Register with the service."""
         self._service.providers |= {
-            f"/{SERVER}/history/commit": self._commits,
+            f"/{SERVER}/history/commit": lambda: _listed(self._journal.history),
             f"/{SERVER}/pending-commit": self._pending,
         }
+        self._service.confined_providers[f"/{SERVER}/history/commit"] = self._confined_commits
         self._service.operations |= {
             "/flowconf-server:get-commit": self._get_commit,
             "/flowconf-server:compare": self._compare,
             "/flowconf-server:rollback": self._rollback,
         }
 
-    def _commits(self) -> dict[int, Node] | None:
-        commits = {
-            record.number: present(
-                {
-                    "number": record.number,
-                    "time": timestamp(record.time),
-                    "user": record.user,
-                    "comment": record.comment or None,
-                }
-            )
-            for record in self._journal.history
-        }
-        return commits or None
+    def _in_realm(self, client: Client) -> list[CommitRecord]:
+        realms = self._service.realms
+        return [r for r in self._journal.history if realms.of_user(r.user) is realms.of(client)]
+
+    def _confined_commits(self, client: Client) -> dict[int, Node] | None:
+        # Another user may have written the comment before entering the realm, about anything.
+        return _listed(
+            record if record.user == client.user else replace(record, comment="")
+            for record in self._in_realm(client)
+        )
+
+    def _latest(self, client: Client) -> int:
+        if self._service.realm_of(client) is None:
+            return self._journal.latest
+        if records := self._in_realm(client):
+            return records[-1].number
+        raise DataError("invalid-value", "the history has no commit of yours; give a number")
+
+    def _tree_at(self, client: Client, number: int) -> Node:
+        return self._service.realms.own(client, self._journal.tree_at(number))
 
     def _pending(self) -> Node | None:
         pending = self._service.confirmation.pending
@@ -75,28 +103,29 @@ class History:
 
     async def _get_commit(self, client: Client, call: Call) -> Node | None:
         def work() -> Node | None:
-            number = call.input.get("number", self._journal.latest)
-            after = self._journal.tree_at(number)
-            return self._output(client, self._journal.before(number, after), after)
+            number = call.input["number"] if "number" in call.input else self._latest(client)
+            after, own = self._journal.tree_at(number), self._service.realms.own
+            before = self._journal.before(number, after)
+            return self._output(client, own(client, before), own(client, after))
 
         return await using_store(work)
 
     async def _compare(self, client: Client, call: Call) -> Node | None:
         def work() -> Node | None:
-            running = self._service.running.tree
+            running = self._service.tree(client, Datastore.RUNNING)
             if "number" in call.input:
-                return self._output(client, running, self._journal.tree_at(call.input["number"]))
+                return self._output(client, running, self._tree_at(client, call.input["number"]))
             return self._output(client, running, self._service.tree(client, Datastore.CANDIDATE))
 
         return await using_store(work)
 
-    async def _rollback(self, _client: Client, call: Call) -> Node | None:
-        latest = self._journal.latest
-        number = call.input.get("number", max(latest - 1, 0))
+    async def _rollback(self, client: Client, call: Call) -> Node | None:
+        latest = None if "number" in call.input else self._latest(client)
+        number = call.input["number"] if latest is None else max(latest - 1, 0)
         missing: list[Path] = []
 
         def earlier(running: Node) -> Node:
-            if "number" not in call.input and self._journal.latest != latest:
+            if latest is not None and self._latest(client) != latest:
                 raise DataError(
                     "in-use", "another commit came first; name the commit to go back to"
                 )
@@ -107,7 +136,7 @@ class History:
                     missing.append(path)
                 return now
 
-            return map_secrets(self._schema.root, self._journal.tree_at(number), current)
+            return map_secrets(self._schema.root, self._tree_at(client, number), current)
 
         await call.commit(earlier, call.input.get("comment", f"Rolled back to commit {number}"))
         paths = tuple(text_of(self._schema, path) for path in missing if call.may_read(path))

@@ -5,14 +5,15 @@ from enum import Enum
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
-from nc_server.backend import Backend, Call, Change, Operation, StateProvider
+from nc_server.backend import Backend, Call, Change, Operation, Realm, StateProvider
 from nc_server.data import Access, Edit, Query, apply_edit, retrieve, validate_operation
 from nc_server.data.tree import Node, Path, get_at
 from nc_server.datastore.access import AccessControl, Client, access_to
-from nc_server.datastore.candidate import Candidate
+from nc_server.datastore.candidate import carried_over
 from nc_server.datastore.confirmed import Confirmation, Trial
 from nc_server.datastore.journal import Journal
 from nc_server.datastore.locks import Lock, lock_denied
+from nc_server.datastore.realms import Realms
 from nc_server.datastore.running import Running, check_change
 from nc_server.errors import DataError
 from nc_server.pacing import run_paced
@@ -50,22 +51,25 @@ class Events:
 class Service:
     """The datastores with their locks and access control. Refusals are DataErrors.
 
-    Extensions replace `access`, `events` and `candidate_of`, and add to `providers`,
-    `operations` and `rewriters`.
+    Extensions replace `access` and `events`, and add to `providers`, `operations` and
+    `rewriters`. To a client in a realm, each datastore is just the realm's part of it.
     """
 
     def __init__(self, schema: Schema, backend: Backend[Any], journal: Journal) -> None:
         self.schema = schema
         self.running = Running(schema, backend, journal)
-        self.running_lock = Lock("running")
+        self.realms = Realms(schema, backend)
+        self.realm_of = self.realms.of
+        self.running_lock = self.realms.shared.running_lock
         self.confirmation = Confirmation(self.running)
-        self.shared_candidate = Candidate(schema)
-        self.candidate_of: Callable[[Client], Candidate] = lambda _: self.shared_candidate
+        self.shared_candidate = self.realms.shared.candidate
         self.access = AccessControl()
         self.events = Events()
         self.providers: dict[str, StateProvider] = dict(backend.state())
         self.backend_state = frozenset(self.providers)
         """The schema paths of the state whose changes are reported to `events`."""
+        self.confined_providers: dict[str, Callable[[Client], object]] = {}
+        """What stands in for some of the server's own providers, for a client in a realm."""
         self.operations: dict[str, ClientOperation] = {
             path: partial(_without_client, operation)
             for path, operation in backend.operations().items()
@@ -74,16 +78,27 @@ class Service:
         """Each gets the tree before and after an edit, and returns the tree to keep."""
 
     def tree(self, client: Client, source: Datastore) -> Node:
-        """Return the configuration in a datastore, with nothing hidden. Runs paced."""
-        if source is Datastore.CANDIDATE:
-            return self.candidate_of(client).over(self.running.tree)
-        return self.running.tree
+        """Return the configuration that the client's edits apply to, unfiltered. Runs paced."""
+        return self.realms.own(client, self._whole(client, source))
 
     def read(self, client: Client, source: Datastore, query: Query) -> Node:
         """Return a lazy view of what the client may see; write it in the same `run_paced`."""
-        providers = self.providers if source is Datastore.OPERATIONAL else {}
-        tree = self.tree(client, source)
+        tree = self._whole(client, source)
+        return self.view(client, tree, query, state=source is Datastore.OPERATIONAL)
+
+    def view(self, client: Client, tree: Node, query: Query, *, state: bool = True) -> Node:
+        """Do as `read` does, on a whole configuration that the caller has kept."""
+        providers = self.providers if state else {}
+        if realm := self.realm_of(client):
+            tree = realm.own(tree)
+            providers = self._providers_in(realm, client) if state else {}
         return retrieve(self.schema, tree, query, providers, self.access.readable(client))
+
+    def shown(self, client: Client, notification: SchemaNode, body: Node) -> Node:
+        """Return the body of a notification that the client may get, as it is to get it."""
+        realm = self.realm_of(client)
+        censor = realm.notifications().get(notification.member) if realm else None
+        return censor(body) if censor else body
 
     def may_read(self, client: Client, path: Path) -> bool:
         """Tell whether the client may see a node."""
@@ -109,23 +124,21 @@ class Service:
         """Change the candidate, or commit to running. A client of None is the server itself."""
 
         def edit_running() -> None:
-            self.running_lock.check_write(client)
+            self._check_running_locks(client)
             self.confirmation.check_write(client)
             after = self._edited(client, self.running.tree, editor)
             pending = self.confirmation.pending
             fallback = pending.fallback if pending else None
             self.running.commit(self._change(client, after), client, comment, fallback)()
 
-        def edit_candidate(candidate: Candidate) -> None:
+        def edit_candidate() -> None:
+            candidate = self.realms.workspace(client).candidate
             candidate.lock.check_write(client)
             running = self.running.tree
             candidate.set(running, self._edited(client, candidate.over(running), editor))
 
-        if _writable(target) is Datastore.RUNNING:
-            await self._as(client, edit_running)
-        else:
-            candidate = self.candidate_of(client) if client else self.shared_candidate
-            await self._as(client, lambda: edit_candidate(candidate))
+        running = _writable(target) is Datastore.RUNNING
+        await self._as(client, edit_running if running else edit_candidate)
 
     async def validate(
         self, client: Client, source: Datastore, editor: Editor | None = None
@@ -133,7 +146,7 @@ class Service:
         """Make every check of a commit on a datastore, as `editor` would leave it."""
 
         def work() -> None:
-            tree = self.tree(client, source)
+            tree = self._whole(client, source)
             if editor is not None:
                 tree = self._edited(client, tree, editor)
             self.running.prepare(self._change(client, tree))
@@ -150,12 +163,15 @@ class Service:
         """Commit the candidate: for good, which confirms what is pending, or on `trial`."""
 
         def work() -> None:
-            candidate, before = self.candidate_of(client), self.running.tree
-            self.running_lock.check_write(client)
+            candidate, before = self.realms.workspace(client).candidate, self.running.tree
+            if self.realm_of(client) and (trial or persist_id is not None):
+                cause = "a confirmed commit would hold up all other writers"
+                raise DataError("access-denied", f"user {client.user!r} is confined: {cause}")
+            self._check_running_locks(client)
             candidate.lock.check_write(client)
             self.confirmation.check_claim(client, persist_id)
             after = candidate.over(before)
-            self.access.check_write(client, before, after)
+            self._check_write(client, before, after)
             pending = self.confirmation.pending
             fallback = pending.fallback if pending else before
             change = self._change(client, after)
@@ -186,7 +202,7 @@ class Service:
         """Make the candidate equal to running."""
 
         def work() -> None:
-            candidate = self.candidate_of(client)
+            candidate = self.realms.workspace(client).candidate
             candidate.lock.check_write(client)
             candidate.discard()
 
@@ -198,7 +214,9 @@ class Service:
         def work() -> None:
             lock, pending = self._lock_of(client, target), self.confirmation.pending
             lock.check_free()
-            if target is Datastore.CANDIDATE and self.candidate_of(client).modified:
+            if target is Datastore.RUNNING:
+                self.running_lock.check_free()
+            elif self.realms.workspace(client).candidate.modified:
                 raise lock_denied("the candidate has changes; commit or discard them first", None)
             if target is Datastore.RUNNING and pending and pending.client is not client:
                 raise lock_denied("another session's confirmed commit is pending", pending.client)
@@ -212,7 +230,7 @@ class Service:
         def work() -> None:
             self._lock_of(client, target).give_up(client)
             if target is Datastore.CANDIDATE:
-                self.candidate_of(client).discard()
+                self.realms.workspace(client).candidate.discard()
 
         await self._as(client, work)
 
@@ -220,12 +238,12 @@ class Service:
         """End a session: free its locks, and roll back a commit that only it could confirm."""
 
         def work() -> None:
-            for candidate in {self.shared_candidate, self.candidate_of(client)}:
-                if candidate.lock.holder is client:
-                    candidate.lock.give_up(client)
-                    candidate.discard()
-            if self.running_lock.holder is client:
-                self.running_lock.give_up(client)
+            space = self.realms.workspace(client)
+            if space.candidate.lock.holder is client:
+                space.candidate.lock.give_up(client)
+                space.candidate.discard()
+            if space.running_lock.holder is client:
+                space.running_lock.give_up(client)
             pending = self.confirmation.pending
             if pending and pending.client is client and pending.persist is None:
                 self.confirmation.cancel(client, f"session {client.session_id} ended unconfirmed")
@@ -239,11 +257,13 @@ class Service:
         """Call the RPC or action at `path` with its input, and return its output."""
         self.access.check_operation(client, node, path)
         operation = self.operations.get(node.path)
+        if (realm := self.realm_of(client)) and node.path in realm.operations():
+            operation = partial(_without_client, realm.operations()[node.path])
         if operation is None:
             raise DataError("operation-not-supported", f"{node.path} is not supported", path=path)
         self._check_target(path)
         if node.input is not None:
-            tree = self.running.tree
+            tree = await run_paced(self.tree, client, Datastore.RUNNING)
             await run_paced(validate_operation, self.schema, node.input, data, tree, path)
             data = node.input.with_defaults(data)
 
@@ -257,9 +277,27 @@ class Service:
         call = Call(data, keys, client.user, commit, rehearse, partial(self.may_read, client))
         return await operation(client, call)
 
+    def _whole(self, client: Client, source: Datastore) -> Node:
+        if source is Datastore.CANDIDATE:
+            return self.realms.workspace(client).candidate.over(self.running.tree)
+        return self.running.tree
+
+    def _providers_in(self, realm: Realm, client: Client) -> dict[str, StateProvider]:
+        ours = {path: p for path, p in self.providers.items() if path not in self.backend_state}
+        confined = {path: partial(p, client) for path, p in self.confined_providers.items()}
+        return {**ours, **confined, **realm.state()}
+
+    def _check_running_locks(self, client: Client | None) -> None:
+        self.running_lock.check_write(client)
+        self.realms.workspace(client).running_lock.check_write(client)
+
+    def _check_write(self, client: Client, before: Node, after: Node) -> None:
+        own = partial(self.realms.own, client)
+        self.access.check_write(client, own(before), own(after))
+
     def _rehearsal(self, client: Client) -> Change:
-        change = self._change(client, self.tree(client, Datastore.CANDIDATE))
-        self.access.check_write(client, change.before, change.after)
+        change = self._change(client, self._whole(client, Datastore.CANDIDATE))
+        self._check_write(client, change.before, change.after)
         check_change(self.schema, self.running.checks, change)
         return change
 
@@ -288,9 +326,12 @@ class Service:
         return await self.running.exclusively(screened)
 
     def _edited(self, client: Client | None, before: Node, editor: Editor) -> Node:
-        after = editor(before)
+        own = self.realms.own(client, before)
+        after = editor(own)
         if client is not None:
-            self.access.check_write(client, before, after)
+            self.access.check_write(client, own, after)
+        if own is not before:
+            after = carried_over(self.schema.root, own, after, before)
         for rewrite in self.rewriters:
             after = rewrite(before, after)
         return after
@@ -302,9 +343,9 @@ class Service:
         return Change(self.running.tree, after, client.user, may_read=may_read)
 
     def _lock_of(self, client: Client, target: Datastore) -> Lock:
-        if _writable(target) is Datastore.RUNNING:
-            return self.running_lock
-        return self.candidate_of(client).lock
+        space = self.realms.workspace(client)
+        running = _writable(target) is Datastore.RUNNING
+        return space.running_lock if running else space.candidate.lock
 
 
 def _writable(target: Datastore) -> Datastore:

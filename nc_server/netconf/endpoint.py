@@ -53,6 +53,7 @@ class Endpoint:
     def open(self, client: Client, channel: Channel) -> None:
         """Start a session for an authenticated client, and give the client its session ID."""
         client.session_id = next(self._ids)
+        self.service.realm_of(client)  # From here on it is held to that realm.
         session = self.sessions[client.session_id] = Session(self, client, channel)
         self.counters["in-sessions"] += 1
         task = asyncio.create_task(self._run(session))

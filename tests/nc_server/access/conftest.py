@@ -18,7 +18,6 @@ def shared_server(tmp_path_factory):
 @pytest.fixture
 def server(shared_server):
     yield shared_server
-    shared_server.server.service.access.guards.clear()
     shared_server.reset()
 
 

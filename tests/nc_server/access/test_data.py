@@ -266,39 +266,3 @@ def test_checks_cost_what_the_request_touches(admin, ann, monkeypatch):
         assert texts(ann.get(box(toy("t1"))), "name") == ["t1"]
         costs.append(len(questions))
     assert costs[0] == costs[1] > 0
-
-
-class OwnToys:
-    """Confines each user to the toys whose names start with theirs."""
-
-    path = "/toy:box/toy"
-
-    def confines(self, client):
-        return client.user != "boss"
-
-    def may_read(self, client, key):
-        return key.startswith(client.user)
-
-    def may_write(self, client, old, new):
-        return self.may_read(client, (old or new)["name"])
-
-
-def test_a_guard_confines_users_to_their_own_entries(server, admin, ann, log_in):
-    server.server.service.access.guards.append(OwnToys())
-    admin.edit(nacm(permit(path="/t:box"), members=["ann", "boss"]))
-    admin.edit(box(toy("ann-car") + toy("bob-top", "<size>2</size>")))
-    assert ann.toys() == ["ann-car"]
-    assert log_in("boss").toys() == admin.toys() == ["ann-car", "bob-top"]
-    for edit in (
-        box(toy("bob-new")),
-        box(toy("bob-top", "<size>2</size>")),
-        box(toy("bob-top", operation="create")),
-        box("").replace("<box", '<box nc:operation="delete"'),
-    ):
-        error = ann.refusal(edit_config(edit))
-        assert error.tag == "access-denied"
-        assert "bob" not in "".join(error.reply.itertext())
-    admin.edit(box(toy("bob-new") + toy("ann-new")))
-    assert texts(ann.call(f'<get-commit xmlns="{SERVER}"/>'), "after") == ['{"name": "ann-new"}']
-    ann.edit(box(toy("ann-car", operation="delete") + toy("ann-kite")))
-    assert ann.toys() == ["ann-kite", "ann-new"]
