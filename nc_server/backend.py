@@ -30,7 +30,8 @@ class Change:
     `restored` marks a tree that was accepted earlier and must be again: the stored one at
     start-up, and the one that an unconfirmed commit falls back to. Checks that depend on the
     clock, or are newer than the store, must let it pass. `may_read` tells whether an error
-    may name a node to this user.
+    may name a node to this user. `peers` holds the per-node settings of each other node that
+    shares the store, as a tree of its own.
     """
 
     before: Node
@@ -38,6 +39,7 @@ class Change:
     user: str | None = None
     restored: bool = False
     may_read: Callable[[Path], bool] = lambda _path: True
+    peers: Sequence[Node] = ()
 
 
 class Committer(Protocol):
@@ -108,7 +110,7 @@ class Host(Protocol):
         """Write to running as the application itself.
 
         Raises DataError if the result is invalid, and with the tag `in-use` while a client
-        holds the lock on running or a confirmed commit is pending.
+        holds the lock on running or a confirmed commit is pending, or another node is the writer.
         """
 
 

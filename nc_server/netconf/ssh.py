@@ -51,6 +51,8 @@ class SshListener:
     def __init__(self, endpoint: Endpoint, state_dir: Path) -> None:
         self.endpoint = endpoint
         self.admin_key = _own_key(state_dir / "admin_key").public_data
+        self.peer_admin_keys: frozenset[bytes] = frozenset()
+        """The admin keys of the nodes that share the store, whose clients follow the writer."""
         self.connections: dict[_Connection, None] = {}
         self._host_key = _own_key(state_dir / "host_key")
         self._acceptor: asyncssh.SSHAcceptor | None = None
@@ -135,7 +137,8 @@ class _Connection(asyncssh.SSHServer):
         return self.endpoint.authenticator.offers_passwords()
 
     async def validate_public_key(self, username: str, key: asyncssh.SSHKey) -> bool:
-        if username == ADMIN and key.public_data == self._listener.admin_key:
+        admin_keys = (self._listener.admin_key, *self._listener.peer_admin_keys)
+        if username == ADMIN and key.public_data in admin_keys:
             self._recovery = True
             return True
         self._recovery = False
