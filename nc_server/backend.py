@@ -30,8 +30,8 @@ class Change:
     `restored` marks a tree that was accepted earlier and must be again: the stored one at
     start-up, and the one that an unconfirmed commit falls back to. Checks that depend on the
     clock, or are newer than the store, must let it pass. `may_read` tells whether an error
-    may name a node to this user. `peers` holds the per-node settings of each other node that
-    shares the store, as a tree of its own.
+    may name a node to this user, and `may_write` whether they may update one. `peers` holds the
+    per-node settings of each other node that shares the store, as a tree of its own.
     """
 
     before: Node
@@ -40,6 +40,7 @@ class Change:
     restored: bool = False
     may_read: Callable[[Path], bool] = lambda _path: True
     peers: Sequence[Node] = ()
+    may_write: Callable[[Path], bool] = lambda _path: True
 
 
 class Committer(Protocol):

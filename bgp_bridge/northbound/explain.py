@@ -1,7 +1,7 @@
 """The `explain` RPC of flowconf-explain: what the filter table does to some packets."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from bgp_bridge.flow.actions import Direction
@@ -11,17 +11,19 @@ from bgp_bridge.flow.matcher import Context, Explanation, Hit, Link, Packet, Rul
 from bgp_bridge.flow.matcher.dissect import NRP_OPTION
 from bgp_bridge.northbound.actions import actions_to_data, planned_to_data, route_targets_from_data
 from bgp_bridge.northbound.described_packet import packet_from_data
-from bgp_bridge.northbound.part import Part
+from bgp_bridge.northbound.part import Apply, Part
 from bgp_bridge.northbound.rules import FLOWSPEC
+from bgp_bridge.rules.filter import Filter
 from bgp_bridge.rules.filters import FilterObserver, FilterTable
-from nc_server.backend import Call, Operation
-from nc_server.data.tree import Node, Path
+from nc_server.backend import Call, Change, Operation
+from nc_server.data.tree import EMPTY, Node, Path, get_at
 from nc_server.errors import DataError
 from nc_server.pacing import pause, run_paced
 
 RPC = "flowconf-explain:explain"
 
 _MOST_POSSIBLE_HITS = 100
+_FROM_DATA_PLANE = ("rule-zero", "l2tp-cookie-length")
 
 
 class FilterName(NamedTuple):
@@ -42,7 +44,24 @@ class Explain(Part, FilterObserver):
     def __init__(self, filters: FilterTable, settings: Callable[[], ActionSettings]) -> None:
         self._filters, self._settings = filters, settings
         self._tables: dict[ActionSettings, Table] = {}
+        self._data_plane = EMPTY
         filters.observe(self)
+
+    def prepare(self, change: Change) -> Apply:
+        """Follow the data plane's settings."""
+
+        def apply() -> None:
+            self._data_plane = get_at(change.after, (FLOWSPEC, "dataplane")) or EMPTY
+
+        return apply
+
+    def completed(self, request: Node) -> Node:
+        """An input with the data plane's settings where it gives none."""
+        settings = self._data_plane
+        return {
+            **{leaf: settings[leaf] for leaf in _FROM_DATA_PLANE if leaf in settings},
+            **request,
+        }
 
     def outdated(self) -> None:
         """Let go of the index."""
@@ -65,12 +84,14 @@ class Explain(Part, FilterObserver):
         # A change during one of the pauses below replaces `_tables`, so nothing stale is kept.
         tables, settings = self._tables, self._settings()
         if settings not in tables:
-            entries = [
-                (FilterName(entry.id, entry.owner.name if entry.owner else None), entry.rule)
-                for entry in self._filters.in_force()
-            ]
-            tables[settings] = RuleTable(entries, settings, pause=pause)
-        return explain(request, tables[settings], may_read)
+            tables[settings] = table_of(self._filters.in_force(), settings)
+        return explain(self.completed(request), tables[settings], may_read)
+
+
+def table_of(filters: Iterable[Filter], settings: ActionSettings) -> Table:
+    """Index filters that are in force, given in match order. Runs paced."""
+    entries = [(FilterName(f.id, f.owner.name if f.owner else None), f.rule) for f in filters]
+    return RuleTable(entries, settings, pause=pause)
 
 
 def explain(request: Node, table: Table, may_read: MayRead = lambda _path: True) -> Node:

@@ -70,6 +70,12 @@ class Nacm(AccessControl):
                 raise
         self._refuse(client, denied_changes(self._schema, self._rights(client), before, after))
 
+    def may_write(self, client: Client, path: Path) -> bool:
+        """Tell whether the client may update a node."""
+        realm = self._realm_of(client)
+        inside = realm is None or access_to(self._schema, realm.readable, path) is not Access.NONE
+        return inside and self._may(client, Right.UPDATE, path)
+
     def readable(self, client: Client) -> Readable | None:
         """Return what the client may see under the rules that are in force now."""
         if client.recovery:
@@ -131,8 +137,7 @@ class Nacm(AccessControl):
             node = self._schema.find(path)
         except KeyError:
             return self._may_know(client, path[:-1])
-        settable = node.kind is Kind.LEAF and self._may(client, Right.UPDATE, path)
-        if settable and self._realm_of(client) is None:
+        if node.kind is Kind.LEAF and self.may_write(client, path):
             path = path[:-1]
         return self._may_read(client, path)
 

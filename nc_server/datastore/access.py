@@ -40,6 +40,10 @@ class AccessControl:
     def check_write(self, client: Client, before: Node, after: Node) -> None:
         """Check a change of running or of a candidate. Runs paced."""
 
+    def may_write(self, client: Client, path: Path) -> bool:
+        """Tell whether the client may update a node."""
+        return True
+
     def readable(self, client: Client) -> Readable | None:
         """Return what hides nodes from this client, or None if nothing is hidden."""
         return None

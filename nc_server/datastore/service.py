@@ -339,8 +339,8 @@ class Service:
     def _change(self, client: Client | None, after: Node) -> Change:
         if client is None:
             return Change(self.running.tree, after)
-        may_read = partial(self.may_read, client)
-        return Change(self.running.tree, after, client.user, may_read=may_read)
+        may_read, may_write = partial(self.may_read, client), partial(self.access.may_write, client)
+        return Change(self.running.tree, after, client.user, may_read=may_read, may_write=may_write)
 
     def _lock_of(self, client: Client, target: Datastore) -> Lock:
         space = self.realms.workspace(client)
