@@ -1,0 +1,150 @@
+"""Finds the matches that may overlap a given one, at a cost that follows how many do."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Generic, TypeVar
+
+from sortedcontainers import SortedList
+
+from bgp_bridge.flow import components as c
+from bgp_bridge.flow.components import Component, Kind
+from bgp_bridge.flow.match import Match
+from bgp_bridge.flow.sets import intervals
+from bgp_bridge.flow.values import Prefix, is_terms
+
+T = TypeVar("T")
+
+_WIDTH = 130
+_IPV4, _IPV6 = 1 << 128, 2 << 128
+_BUCKET = 8
+_ANY = (0, 0)
+
+_Span = tuple[int, int]
+"""A prefix of `_WIDTH` bits, and its length, that holds all the values of one field."""
+
+
+def _address(number: int, match: Match) -> _Span:
+    """An IP prefix, after two bits for its version."""
+    ip = match.ip
+    if ip is None:
+        return _ANY
+    version, shift = (_IPV4, 96) if ip.kind is Kind.IPV4 else (_IPV6, 0)
+    for component, value in ip.components[:number]:
+        if component.number == number and isinstance(value, Prefix) and not value.offset:
+            return version | value.address << shift, value.length + 2
+    return version, 2
+
+
+def _field(component: Component, match: Match) -> _Span:
+    """A field of the outermost frame."""
+    frame = match.outer or match
+    value = frame.get(component)
+    if value is None and frame.inner:
+        value = frame.inner.get(component)
+    if isinstance(value, Prefix):
+        return value.address << _WIDTH - component.bits, value.length
+    if not (is_terms(value) and (values := intervals(component, value))):
+        return _ANY
+    spare = (values[0][0] ^ values[-1][1]).bit_length()
+    length = component.bits - spare
+    return values[0][0] >> spare << _WIDTH - length, length
+
+
+_FIELDS = (c.DESTINATION_PORT, c.SOURCE_PORT, c.PROTOCOL, c.PACKET_LENGTH)
+_LINK_FIELDS = (c.SOURCE_MAC, c.DESTINATION_MAC, c.VLAN_ID)
+_LEVELS: tuple[Callable[[Match], _Span], ...] = (
+    partial(_address, 1),
+    partial(_address, 2),
+    *(partial(_field, component) for component in (*_FIELDS, *_LINK_FIELDS)),
+)
+
+
+class MatchIndex(Generic[T]):
+    """Items filed by the destination prefix of their match.
+
+    Where many share one, they are filed again by source, then by port, and so on. A search gives
+    every item that it should, and some more: follow it with a test from `algebra`.
+    """
+
+    __slots__ = ("_buckets", "_lengths", "_level", "_match_of", "_sorted", "_span")
+
+    def __init__(self, match_of: Callable[[T], Match], level: int = 0) -> None:
+        self._match_of = match_of
+        self._level = level
+        self._span = _LEVELS[level]
+        self._buckets: dict[int, list[T] | MatchIndex[T]] = {}
+        self._lengths: dict[int, int] = {}
+        self._sorted: SortedList[int] | None = None
+        """The keys of the buckets, from the first search for longer prefixes on."""
+
+    def __bool__(self) -> bool:
+        return bool(self._buckets)
+
+    def add(self, item: T) -> None:
+        """File an item."""
+        address, length = self._span(self._match_of(item))
+        key = address << 8 | length
+        bucket = self._buckets.get(key)
+        if bucket is None:
+            self._buckets[key] = [item]
+            self._lengths[length] = self._lengths.get(length, 0) + 1
+            if self._sorted is not None:
+                self._sorted.add(key)
+        elif isinstance(bucket, MatchIndex):
+            bucket.add(item)
+        elif len(bucket) < _BUCKET or self._level + 1 == len(_LEVELS):
+            bucket.append(item)
+        else:
+            deeper = self._buckets[key] = MatchIndex(self._match_of, self._level + 1)
+            for each in (*bucket, item):
+                deeper.add(each)
+
+    def remove(self, item: T) -> None:
+        """Take out an item that was filed."""
+        address, length = self._span(self._match_of(item))
+        key = address << 8 | length
+        bucket = self._buckets[key]
+        bucket.remove(item)
+        if not bucket:
+            del self._buckets[key]
+            self._lengths[length] -= 1
+            if not self._lengths[length]:
+                del self._lengths[length]
+            if self._sorted is not None:
+                self._sorted.remove(key)
+
+    def overlapping(self, match: Match) -> list[T]:
+        """The items that may share a packet with a match."""
+        found: list[T] = []
+        self._collect(match, found, wider_only=False)
+        return found
+
+    def covering(self, match: Match) -> list[T]:
+        """The items that may take every packet of a match, less some that are oddly written."""
+        found: list[T] = []
+        self._collect(match, found, wider_only=True)
+        return found
+
+    def _collect(self, match: Match, found: list[T], wider_only: bool) -> None:
+        for bucket in self._near(*self._span(match), wider_only):
+            if isinstance(bucket, list):
+                found += bucket
+            else:
+                bucket._collect(match, found, wider_only)
+
+    def _near(
+        self, address: int, length: int, wider_only: bool
+    ) -> Iterator["list[T] | MatchIndex[T]"]:
+        buckets, any_longer = self._buckets, False
+        for other in self._lengths:
+            if other > length:
+                any_longer = True
+            elif bucket := buckets.get(address >> _WIDTH - other << _WIDTH + 8 - other | other):
+                yield bucket
+        if any_longer and not wider_only:
+            if self._sorted is None:
+                self._sorted = SortedList(buckets)
+            last = (address | (1 << _WIDTH - length) - 1) << 8 | 0xFF
+            yield from map(
+                buckets.__getitem__, self._sorted.irange(address << 8 | length + 1, last)
+            )
