@@ -54,7 +54,7 @@ class RuleStatus:
         status: dict[str, Any] = {"state": state.value}
         if neighbors := self._speaker.neighbors():
             status["neighbor"] = {
-                address: {"address": address, **self._delivery(own, neighbors[address])}
+                address: {"address": address, **self.delivery(own, neighbors[address])}
                 for address in sorted(neighbors)
             }
         if state is RuleState.ACTIVE:
@@ -65,7 +65,8 @@ class RuleStatus:
             status.update(addition(own))
         return status
 
-    def _delivery(self, own: OwnRule, neighbor: Neighbor) -> Node:
+    def delivery(self, own: OwnRule, neighbor: Neighbor) -> Node:
+        """An entry of the list `neighbor`, without its key."""
         if neighbor.audience is None:
             return {"state": DeliveryState.DOWN.value}
         offer = self._table.offer(own, neighbor.audience)

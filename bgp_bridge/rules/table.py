@@ -121,6 +121,10 @@ class RuleTable:
         """A rule's state at the table's time."""
         return own.terms.state(self.now)
 
+    def twins(self, traffic: Hashable) -> tuple[OwnRule, ...]:
+        """The rules that match this traffic, by order and then name."""
+        return self._twins[traffic]
+
     def keys(self) -> Iterable[Hashable]:
         """The names of all rules."""
         return self.rules
