@@ -1,5 +1,7 @@
 """Finds the routes after which a neighbour keeps ending the session."""
 
+import asyncio
+import math
 from collections import deque
 from collections.abc import Hashable, Iterable, Sequence
 from time import monotonic
@@ -13,6 +15,8 @@ from bgp_bridge.wire.family import Family
 _JUST_AFTER = 10.0
 # A neighbour may be a few megabytes of socket buffers behind what was written.
 _REMEMBERED_WRITES = 256
+_LOTS = 8
+_FIRST_WAIT, _LONGEST_WAIT = 0.5, 4.0
 _OTHER_CAUSES = (ErrorCode.CEASE, ErrorCode.HOLD_TIMER_EXPIRED)
 
 
@@ -26,7 +30,12 @@ class Suspect(NamedTuple):
 
 
 class Suspects:
-    """The routes common to the last moments of consecutive sessions that the neighbour ended."""
+    """The routes common to the last moments of consecutive sessions that the neighbour ended.
+
+    Few routers say which route they refused, and a new session gets all routes at once. So from
+    the second reset on the suspects are sent in a few lots, with a wait after each, and every
+    further reset leaves one lot.
+    """
 
     def __init__(self) -> None:
         self.resets = 0
@@ -34,6 +43,26 @@ class Suspects:
         """Empty until the second such reset."""
         self._recent: deque[tuple[float, Sequence[Export]]] = deque(maxlen=_REMEMBERED_WRITES)
         self._common: set[Export] = set()
+        self._wait = _FIRST_WAIT
+
+    @property
+    def on_trial(self) -> bool:
+        """Whether some routes must be sent apart from the others."""
+        return bool(self.routes and self._common)
+
+    def set_apart(self, exports: Iterable[Export]) -> tuple[list[list[Export]], list[Export]]:
+        """The suspects among these routes, in lots, and the other routes."""
+        suspects: list[Export] = []
+        others: list[Export] = []
+        for export in exports:
+            (suspects if export in self._common else others).append(export)
+        size = math.ceil(len(self.routes) / _LOTS)
+        return [suspects[n : n + size] for n in range(0, len(suspects), size)], others
+
+    async def acquit_unless_reset(self, lot: Iterable[Export]) -> None:
+        """Give the neighbour time to refuse a lot. The end of the session cancels the wait."""
+        await asyncio.sleep(self._wait)
+        self._common.difference_update(lot)
 
     def sending(self, exports: Sequence[Export]) -> None:
         """These routes are being written."""
@@ -42,6 +71,7 @@ class Suspects:
     def clear(self) -> None:
         """A session has lasted, or ended for some other cause."""
         self.resets, self.routes, self._common = 0, (), set()
+        self._wait = _FIRST_WAIT
         self._recent.clear()
 
     def session_ended(self, closed: Closed, owners: Iterable[tuple[Hashable, Export]]) -> None:
@@ -57,6 +87,8 @@ class Suspects:
             # An UPDATE error may quote the attribute at fault, and with it the NLRI.
             last = [export for export in last if export.nlri in notification.data] or last
         again = [export for export in last if export in self._common]
+        if self.routes and not again:  # The neighbour may be slower than we allowed for.
+            self._wait = min(2 * self._wait, _LONGEST_WAIT)
         self.resets = self.resets + 1 if again else 1
         self._common = set(again or last)
         keys = {export: key for key, export in owners if export in self._common} if again else {}

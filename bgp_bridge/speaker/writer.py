@@ -39,6 +39,14 @@ class UpdateWriter:
 
     async def announce(self, family: Family, exports: Iterable[Export]) -> None:
         """Announce routes, in one UPDATE for all that share their attributes and fit."""
+        if self._suspects.on_trial:
+            lots, exports = self._suspects.set_apart(exports)
+            for lot in lots:
+                await self._announce(family, lot)
+                await self._suspects.acquit_unless_reset(lot)
+        await self._announce(family, exports)
+
+    async def _announce(self, family: Family, exports: Iterable[Export]) -> None:
         groups: defaultdict[tuple[bytes, bytes], list[Export]] = defaultdict(list)
         for shared, alike in groupby(exports, attrgetter("next_hop", "attributes")):
             groups[shared] += alike

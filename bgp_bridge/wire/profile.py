@@ -106,6 +106,8 @@ PRESETS: Mapping[str, Profile] = {
         constant_operators=False,
         ipv6_offset=Ipv6Offset.FROM_BIT_ZERO,
         ipv6_communities=False,
+        # It skips the community, and would enforce the rule on every interface.
+        unsupported_actions=frozenset({"interface-set"}),
     ),
     "exabgp": Profile(wide_values=False, ipv6_dont_fragment=False),
 }

@@ -24,6 +24,8 @@ _MULTIPROTOCOL = frozenset({Code.MP_REACH_NLRI.value, Code.MP_UNREACH_NLRI.value
 _MP_REACH = Code.MP_REACH_NLRI.value
 # Header, the two length fields, and MP_REACH_NLRI up to its NLRI but for the next hop.
 _OVERHEAD = HEADER_LENGTH + 4 + 4 + 5
+# FRR offers extended messages, yet ends the session on a longer run of flow specification NLRI.
+_LONGEST_RUN = 4094
 
 
 class Block(NamedTuple):
@@ -127,7 +129,12 @@ def _update(withdrawn: bytes, attributes: bytes, nlri: bytes) -> bytes:
 
 
 def pack(nlris: Sequence[bytes], room: int) -> Iterator[slice]:
-    """Cut `nlris`, each of which fits alone, into runs of at most `room` octets."""
+    """Cut `nlris`, each of which fits alone, into runs of at most `room` octets.
+
+    Packing more than an ordinary message holds saves next to nothing, so the room of an extended
+    message serves only long attributes and single long NLRI.
+    """
+    room = min(room, _LONGEST_RUN)
     ends = [0, *accumulate(map(len, nlris))]
     start = 0
     while start < len(nlris):

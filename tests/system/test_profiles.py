@@ -7,6 +7,7 @@ from tests.support.peers import Bird, ExaBgp, Frr, GoBgp, Link
 from tests.support.waiting import wait_for
 
 L2VPN = ("l2vpn-flowspec",)
+GROUP = leaves(**{"as": 65001}, group=10, direction="inbound")
 
 
 def of_length(octets):
@@ -33,15 +34,22 @@ QUIRKS = {
         "<rate-limit><packets-per-second>10</packets-per-second></rate-limit>",
     ),
     "redirect-ip": ("203.0.113.7/32", "", "<redirect-ip>192.0.2.9</redirect-ip>"),
+    "not-equal": ("203.0.113.8/32", leaves(port="!=80"), "<discard/>"),
+    "interface-set": ("203.0.113.9/32", "", f"<discard/><interface-set>{GROUP}</interface-set>"),
     "offset-64": ("2001:db8::1/128", with_offset(64), "<discard/>"),
     "offset-65": ("2001:db8::2/128", with_offset(65), "<discard/>"),
     "flow-label": ("2001:db8::3/128", leaves(flow_label=70000), "<discard/>"),
+    "whole-packets": ("2001:db8::5/128", leaves(fragment="not-a-fragment"), "<discard/>"),
     "ipv6-redirect": ("2001:db8::4/128", "", "<redirect-vrf>[2001:db8::9]:100</redirect-vrf>"),
 }
+NO_DESTINATION = (
+    "<rule><name>source-only</name><match><ipv4><source-prefix>198.51.100.7/32</source-prefix>"
+    "</ipv4></match><actions><accept/></actions></rule>"
+)
 WITHHELD = {
     GoBgp: {"239-octets", "240-octets"},
     Bird: {"offset-65"},
-    Frr: {"239-octets", "240-octets", "six-terms", "ipv6-redirect"},
+    Frr: {"239-octets", "240-octets", "six-terms", "ipv6-redirect", "interface-set"},
     ExaBgp: set(),
 }
 
@@ -50,12 +58,14 @@ WITHHELD = {
 def test_a_preset_keeps_its_router_up(node, tmp_path, kind):
     with kind(tmp_path, Link(node.address, node.asn)) as peer:
         preset = kind.__name__.lower()
-        node.speak(neighbor(peer.address, peer.asn, FSV1 + FSV2, peer.port, profile=preset))
+        node.speak(
+            neighbor(peer.address, peer.asn, FSV1 + FSV2, peer.port, profile=preset, hold_time=0)
+        )
         node.wait_established(peer.address)
         rules = (rule(name, to, actions, match) for name, (to, match, actions) in QUIRKS.items())
-        node.commit(flowspec(*rules))
+        node.commit(flowspec(*rules, NO_DESTINATION))
 
-        sent = len(QUIRKS) - len(WITHHELD[kind])
+        sent = len(QUIRKS) + 1 - len(WITHHELD[kind])
         wait_for(lambda: sum(len(peer.received(family)) for family in FSV1), equals=sent)
         deliveries = {name: node.delivery(name, peer.address) for name in QUIRKS}
         withheld = {name: d["reason"] for name, d in deliveries.items() if d["state"] == "withheld"}

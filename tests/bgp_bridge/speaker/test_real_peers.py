@@ -129,14 +129,17 @@ async def test_we_keep_the_rules_of_a_killed_bird(lab, tmp_path):
 async def test_frr_takes_extended_messages_and_a_shutdown_message(lab, tmp_path):
     with Frr(tmp_path, Link(US, LOCAL_AS), address="127.0.0.2") as frr:
         lab.originate({n: [own(raw.numbered_rule(n))] for n in range(2000)})
+        lab.originate({"long": [own(A, communities=tuple(range(1, 1500)))]})
         dial(lab, frr)
 
         def accepted():
             families = frr.neighbor_state()["addressFamilyInfo"]
             return families["ipv4Flowspec"]["acceptedPrefixCounter"]
 
-        await eventually(accepted, equals=2000)
-        assert lab[frr.address].statistics.updates_sent == 2  # With End-of-RIB.
+        await eventually(accepted, equals=2001)
+        lab.originate({n: [] for n in range(2000)})
+        await eventually(accepted, equals=1)
+        assert lab[frr.address].statistics.established_transitions == 1
         dial(lab, frr, enabled=False, shutdown_message="maintenance")
         await eventually(
             lambda: frr.neighbor_state().get("lastShutdownDescription"), equals="maintenance"
@@ -146,9 +149,11 @@ async def test_frr_takes_extended_messages_and_a_shutdown_message(lab, tmp_path)
 async def test_rule_that_resets_frr_becomes_the_suspect(lab, tmp_path):
     six_ports = rule("192.0.2.0/24", bytes.fromhex("04 0101 0103 0105 0107 0109 810b"))
     with Frr(tmp_path, Link(US, LOCAL_AS), address="127.0.0.2") as frr:
-        lab.originate(
-            {"harmless": [own(B, bytes.fromhex("80060000447a0000"))], "six": [own(six_ports)]}
-        )
-        dial(lab, frr)
-        suspects = await eventually(lambda: lab[frr.address].suspects.routes)
-        assert [suspect.key for suspect in suspects] == ["six"]
+        harmless = [(n, [own(raw.numbered_rule(n))]) for n in range(15)]
+        lab.originate(dict([*harmless[:3], ("six", [own(six_ports)]), *harmless[3:]]))
+        dial(lab, frr, connect_retry=1)
+        suspects = lab[frr.address].suspects
+        # FRR's NOTIFICATION quotes nothing, so it takes several sessions to single the rule out.
+        await eventually(lambda: [suspect.key for suspect in suspects.routes], equals=["six"])
+        lab.originate({"six": []})
+        await eventually(lambda: len(frr.received()), equals=15)

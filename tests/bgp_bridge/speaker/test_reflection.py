@@ -201,6 +201,9 @@ async def test_added_check_refuses_and_withholds_and_can_change_its_mind(lab):
         def families(self):
             return [Family.IPV4_FLOWSPEC]
 
+        def amend(self, family, attributes, source):
+            return attributes
+
         def refuse(self, family, nlri, path):
             return "not here" if nlri == self.refused else None
 
