@@ -10,6 +10,7 @@ from time import monotonic
 from bgp_bridge.speaker.config import Identity, NeighborConfig
 from bgp_bridge.speaker.connection import Connection
 from bgp_bridge.speaker.connector import Connector
+from bgp_bridge.speaker.export import Withheld
 from bgp_bridge.speaker.intake import TooManyRoutes
 from bgp_bridge.speaker.negotiation import Agreement, offer
 from bgp_bridge.speaker.peering import Commons, Peering
@@ -81,6 +82,11 @@ class Neighbor:
         return self.peering.offers.audience if self.peering else None
 
     @property
+    def local_address(self) -> str | None:
+        """Our end of the established session."""
+        return self.peering.connection.local_address if self.peering else None
+
+    @property
     def _is_open(self) -> bool:
         return self._running and self.config.enabled and "hold-down" not in self._timers
 
@@ -91,6 +97,11 @@ class Neighbor:
         return (
             self.peering.outbox.delivery(originator, key, announcement) if self.peering else _DOWN
         )
+
+    def export_refusal(self, announcement: Announcement) -> str | None:
+        """Why the established session would not be sent an own route, if it would not."""
+        result = self.peering.offers.export_own(announcement) if self.peering else None
+        return result.reason if isinstance(result, Withheld) else None
 
     def withdrawing(self, originator: Originator, key: Hashable) -> bool:
         """Whether a route that an entry has given up has yet to be withdrawn on the wire."""

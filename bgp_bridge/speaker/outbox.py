@@ -34,6 +34,14 @@ Ranks = defaultdict[Family, dict[bytes, int]]
 """NLRI to look at, each with its place among the routes of its originator's entry."""
 
 
+def _note_ranks(ranks: Ranks, exports: Sequence[Export]) -> None:
+    """An NLRI that several entries have goes with the earliest of its places."""
+    for rank, export in enumerate(exports):
+        rank_of = ranks[export.family]
+        if rank_of.setdefault(export.key, rank) > rank:
+            rank_of[export.key] = rank
+
+
 @dataclass(slots=True)
 class _Departures:
     """What one round found to be no longer wanted."""
@@ -172,15 +180,18 @@ class Outbox(Listener):
 
     async def _send_own(self, originator: Originator, keys: Sequence[Hashable]) -> None:
         ranks: Ranks = defaultdict(dict)
+        old_ranks: Ranks = defaultdict(dict)
         former = self._departures[-1].entries[originator]
         for chunk in chunks(keys):
             for key in chunk:
                 old, new = self._offers.pull(originator, key)
                 if old:
                     former[key] = old
-                for rank, export in (*enumerate(old), *enumerate(new)):
-                    ranks[export.family][export.key] = rank
+                    _note_ranks(old_ranks, old)
+                _note_ranks(ranks, new)
             await self._router.slices.pause()
+        for family, rank_of in old_ranks.items():
+            ranks[family] = rank_of | ranks[family]
         await self._announce(ranks)
         self._report(originator, [key for key in keys if key not in former])
 
