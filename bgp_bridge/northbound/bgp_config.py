@@ -6,6 +6,7 @@ from ipaddress import IPv4Address, ip_address, ip_network
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from bgp_bridge.northbound.actions import leaf_name
+from bgp_bridge.northbound.bgp_tls import credentials_from_data, transport_from_data
 from bgp_bridge.northbound.dialects import codepoints_from_data, profile_from_data
 from bgp_bridge.speaker.config import (
     Endpoint,
@@ -136,6 +137,7 @@ class _NeighborReader:
         self._asn: int = bgp["as"]
         self._groups: Mapping[str, Node] = bgp.get("neighbor-group", {})
         self._extensions = extensions
+        self._credentials = credentials_from_data(bgp.get("tls"), (BGP, "tls"))
         # Each group is read first, so that a fault in one is reported there, used or not.
         for name, group in self._groups.items():
             _neighbor_config({"peer-as": self._asn}, group, (BGP, ("neighbor-group", name)))
@@ -163,8 +165,12 @@ class _NeighborReader:
             )
         if config.client and config.session.peer_as != self._asn:
             raise _refuse("an external neighbor cannot be a route reflector client", *path)
+        node = _merged(group, own)
+        if tls := node.get("tls"):
+            transport = transport_from_data(tls, self._credentials, (*path, "tls"))
+            config = replace(config, session=replace(config.session, transport=transport))
         for extension in self._extensions:
-            config = extension(config, _merged(group, own), path)
+            config = extension(config, node, path)
         return config
 
 

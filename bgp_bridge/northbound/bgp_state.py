@@ -56,7 +56,7 @@ def neighbor_state(neighbor: Neighbor, rib: Rib) -> Node:
 
 def _session(peering: Peering) -> Node:
     agreement = peering.agreement
-    remote = agreement.remote
+    remote, certificate = agreement.remote, peering.connection.certificate
     capabilities = {
         "four-octet-as": remote.four_octet_as,
         "route-refresh": remote.route_refresh,
@@ -69,6 +69,8 @@ def _session(peering: Peering) -> Node:
         "local-address": peering.connection.local_address,
         "hold-time": agreement.hold_time,
         "capability": tuple(name for name, agreed in capabilities.items() if agreed),
+        "tls": certificate
+        and {"peer-name": certificate.name, "expires-at": _time(certificate.expires_at)},
         "queued-changes": peering.outbox.backlog,
     }
 

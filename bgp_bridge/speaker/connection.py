@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Protocol, cast
 
 from bgp_bridge.speaker.session import Closed, Output, Send, Session, State
-from bgp_bridge.speaker.sockets import describe
+from bgp_bridge.speaker.sockets import CERTIFICATE, PeerCertificate, describe
 from bgp_bridge.wire.errors import ErrorCode
 from bgp_bridge.wire.messages import KEEPALIVE, Cease, Notification
 
@@ -48,6 +48,7 @@ class Connection(asyncio.BufferedProtocol):
         self.session = session
         self.inbound = inbound
         self.local_address = ""
+        self.certificate: PeerCertificate | None = None
         self._owner = owner
         self._crowd = crowd
         self._allowance = _READ_SIZE
@@ -120,10 +121,7 @@ class Connection(asyncio.BufferedProtocol):
             return
         self._set_timer(self._loop.call_later(_LINGER, self._transport.abort))
         try:
-            if self._transport.can_write_eof():
-                self._transport.write_eof()
-            else:
-                self._transport.close()
+            self._transport.write_eof()
         except OSError:
             self._transport.abort()
 
@@ -131,8 +129,8 @@ class Connection(asyncio.BufferedProtocol):
         """Send our OPEN."""
         self._transport = cast(asyncio.Transport, transport)
         # Pause as soon as one octet waits, so that `write` knows what the kernel has taken.
-        # A TLS transport pauses at the limit, a plain one above it.
-        self._transport.set_write_buffer_limits(1 if transport.get_extra_info("ssl_object") else 0)
+        self._transport.set_write_buffer_limits(0)
+        self.certificate = transport.get_extra_info(CERTIFICATE)
         self.local_address = transport.get_extra_info("sockname")[0]
         self._crowd.open.add(self)
         self.run(self.session.start(self._loop.time()))

@@ -56,8 +56,10 @@ class Peering:
         self.complete: set[Family] = set()
         """The families whose End-of-RIB has been received."""
         external, profile = remote.asn != identity.asn, config.session.profile
+        codepoints = identity.codepoints
+        name = connection.certificate.name if connection.certificate else None
         self.source = Source(
-            address, remote.router_id, remote.asn, external, profile, identity.codepoints
+            address, remote.router_id, remote.asn, external, profile, codepoints, peer_name=name
         )
         self.intake = Intake(
             router,
@@ -70,7 +72,7 @@ class Peering:
         )
         numbers = {family: number for number, family in self.families.items()}
         audience = Audience(
-            address, config.group, frozenset(numbers), profile, identity.codepoints, external
+            address, config.group, frozenset(numbers), profile, codepoints, external, name
         )
         self.offers = Offers(router, audience, self._exporter(), connection.local_address)
         self.writer = UpdateWriter(

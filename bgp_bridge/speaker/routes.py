@@ -23,6 +23,8 @@ class Audience:
     profile: Profile = STANDARD
     codepoints: CodePoints = DEFAULT_CODEPOINTS
     external: bool = False
+    peer_name: str | None = None
+    """The name that its TLS certificate proved."""
 
 
 class Announcement(NamedTuple):
@@ -101,6 +103,8 @@ class Source:
     client: bool = False
     """Whether it is a route reflector client."""
     ended: bool = False
+    peer_name: str | None = None
+    """The name that its TLS certificate proved."""
 
 
 class Path:

@@ -8,8 +8,9 @@ import struct
 import sys
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from ipaddress import IPv4Network, IPv6Network, ip_network
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 Network = IPv4Network | IPv6Network
 
@@ -24,6 +25,16 @@ _IPV6_MINHOPCOUNT = 73
 _MD5SIG = struct.Struct("=128sBBHi80s")
 _MAX_TTL = 255
 _NETWORK_CONTROL = 0xC0  # DSCP CS6, so that the session outlasts the congestion it is to end.
+
+CERTIFICATE = "peer_certificate"
+"""The extra information under which a transport gives a PeerCertificate."""
+
+
+class PeerCertificate(NamedTuple):
+    """What a neighbour has proved about itself."""
+
+    name: str
+    expires_at: datetime
 
 
 class Transport(Protocol):
@@ -56,7 +67,7 @@ class Protection:
 
 def describe(error: OSError) -> str:
     """The cause of a socket error in words, without its number."""
-    # Subclasses from other modules, such as ssl, number their errors differently.
+    # Subclasses from other modules number their errors differently.
     if error.errno and type(error).__module__ == "builtins":
         return os.strerror(error.errno)
     return str(error) or "timed out"
