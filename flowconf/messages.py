@@ -20,8 +20,10 @@ from bgp_bridge.wire.messages import MessageType, Notification, RouteRefresh
 from bgp_bridge.wire.nlri import split_nlri
 from bgp_bridge.wire.open import FamilyNumber, Open
 from bgp_bridge.wire.profile import Profile
+from bgp_bridge.wire.sdwan_nlri import SDWAN_FAMILIES
 from bgp_bridge.wire.update import Block, split_update
 from flowconf.errors import Refused
+from flowconf.messages_sdwan import sdwan_attributes, sdwan_routes
 from flowconf.model import FLOWSPEC, MESSAGES
 from nc_server.data import Node
 
@@ -134,7 +136,8 @@ class Decoder:
             )
             hop = _present({"next-hop": _next_hop(attributes.next_hop)})
             announced += ({**route, **hop} for route in self._routes(block, attributes))
-            described = _present({**_attributes(attributes), "discarded": discarded})
+            sdwan = sdwan_attributes(attributes, self.codepoints)
+            described = _present(_attributes(attributes) | {"sdwan": sdwan, "discarded": discarded})
         return _present({"withdrawn": withdrawn, "announced": announced, "attributes": described})
 
     def _routes(self, block: Block, attributes: PathAttributes | None) -> Iterator[Node]:
@@ -149,6 +152,8 @@ class Decoder:
         if family and family in prefixes.PREFIX_FAMILIES:
             for nlri in prefixes.split_prefixes(family, block.nlri):
                 yield _prefix_route(family, nlri, announced=attributes is not None)
+        elif family and family in SDWAN_FAMILIES:
+            yield from sdwan_routes(family, block.nlri)
         else:
             yield _present({"family": self._name(block.family), "nlri": block.nlri.hex()})
 
@@ -205,7 +210,7 @@ def _tags(attributes: PathAttributes) -> Node:
     )
 
 
-def _attributes(attributes: PathAttributes) -> Node:
+def _attributes(attributes: PathAttributes) -> dict[str, Any]:
     aggregator, originator = attributes.aggregator, attributes.originator_id
     extended = (*attributes.ext_communities, *attributes.ipv6_ext_communities)
     return {

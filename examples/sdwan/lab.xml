@@ -1,0 +1,44 @@
+<!-- The only edge of the group "research". Its key and nonce are fillers. -->
+<bgp xmlns="urn:flowconf:bgp">
+  <as>64500</as>
+  <router-id>10.255.0.3</router-id>
+  <neighbor>
+    <address>127.0.0.1</address>
+    <port>1790</port>
+    <local-address>127.0.0.13</local-address>
+    <peer-as>64500</peer-as>
+    <family>ipv4-sdwan</family>
+    <family>ipv4-unicast</family>
+    <family>ipv4-vpn-unicast</family>
+  </neighbor>
+</bgp>
+<sdwan xmlns="urn:flowconf:sdwan">
+  <edge>
+    <node-id>10.255.0.3</node-id>
+    <color>30</color>
+    <port>
+      <id>1</id>
+      <local-address>198.51.100.3</local-address>
+      <ipsec>
+        <key-exchange>
+          <sa-id>7</sa-id>
+          <nonce>000102030405060708090a0b0c0d0e0f</nonce>
+          <dh-group>31</dh-group>
+          <public-key>202122232425262728292a2b2c2d2e2f303132333435363738393a3b3c3d3e3f</public-key>
+          <proposal>
+            <sequence>1</sequence>
+            <type>encryption</type>
+            <id>20</id>
+            <key-length>256</key-length>
+          </proposal>
+        </key-exchange>
+      </ipsec>
+    </port>
+    <client-route>
+      <name>benches</name>
+      <prefix>10.3.0.0/24</prefix>
+      <route-target>64500:2</route-target>
+      <tunnel-form>attribute</tunnel-form>
+    </client-route>
+  </edge>
+</sdwan>
