@@ -113,7 +113,8 @@ def operation_of(rpc: Element) -> Element:
         name = local_name(rpc)
         message = f"expected rpc in the namespace {BASE}, not {rpc.tag!s}"
         raise DataError("unknown-element", message, info={"bad-element": name})
-    if "message-id" not in rpc.attrib:
+    # The client of the netconf package puts the attribute in the NETCONF namespace.
+    if "message-id" not in rpc.attrib and f"{{{BASE}}}message-id" not in rpc.attrib:
         info = {"bad-attribute": "message-id", "bad-element": "rpc"}
         raise DataError("missing-attribute", "the rpc has no message-id", info=info)
     if len(rpc) == 0:
