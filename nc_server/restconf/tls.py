@@ -19,6 +19,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from nc_server.data import EMPTY, Node, Path
 from nc_server.datastore.folder import replacing
 from nc_server.errors import DataError
+from nc_server.pem import certificates, check_identity, unindented
 
 CERTIFICATE_FILE = "tls_certificate.pem"
 KEY_FILE = "tls_key.pem"
@@ -28,34 +29,12 @@ _DIGESTS = {"03": "sha224", "04": "sha256", "05": "sha384", "06": "sha512"}
 """By their numbers in the TLS HashAlgorithm registry. MD5 and SHA-1 can be forged."""
 
 
-def _pem(text: str) -> bytes:
-    """Undo the indentation that a PEM text gets inside an XML or YAML document."""
-    return "".join(f"{line.strip()}\n" for line in text.strip().splitlines()).encode()
-
-
-def _certificates(holder: Node, leaf: str, path: Path = ()) -> list[x509.Certificate]:
-    try:
-        return x509.load_pem_x509_certificates(_pem(holder[leaf]))
-    except (ValueError, x509.InvalidVersion):
-        message = "this is not a certificate in PEM format"
-        raise DataError("invalid-value", message, path=(*path, leaf)) from None
-
-
 def check_settings(settings: Node, path: Path) -> None:
     """Check the certificates, the key and the fingerprints. Raises DataError."""
     if identity := settings.get("identity"):
-        certificate = _certificates(identity, "certificate", (*path, "identity"))[0]
-        place = (*path, "identity", "private-key")
-        try:
-            key = serialization.load_pem_private_key(_pem(identity["private-key"]), None)
-            belongs = key.public_key() == certificate.public_key()
-        except (ValueError, TypeError, UnsupportedAlgorithm):
-            message = "this is not an unencrypted private key in PEM format"
-            raise DataError("invalid-value", message, path=place) from None
-        if not belongs:
-            raise DataError("invalid-value", "this is not the certificate's key", path=place)
+        check_identity(identity, (*path, "identity"))
     if clients := settings.get("client-certificates"):
-        _certificates(clients, "trusted", (*path, "client-certificates"))
+        certificates(clients, "trusted", (*path, "client-certificates"))
         for number, entry in clients.get("cert-to-name", EMPTY).items():
             algorithm, *octets = entry["fingerprint"].split(":")
             digest = _DIGESTS.get(algorithm)
@@ -73,7 +52,7 @@ def server_context(settings: Node, state_dir: pathlib.Path) -> ssl.SSLContext:
     if identity := settings.get("identity"):
         # The ssl module reads keys from files only.
         with tempfile.NamedTemporaryFile(dir=state_dir, prefix=".tls.") as file:
-            file.write(_pem(identity["certificate"]) + _pem(identity["private-key"]))
+            file.write(unindented(identity["certificate"]) + unindented(identity["private-key"]))
             file.flush()
             context.load_cert_chain(file.name)
     else:
@@ -86,7 +65,7 @@ def server_context(settings: Node, state_dir: pathlib.Path) -> ssl.SSLContext:
         context.verify_mode = ssl.CERT_OPTIONAL
         context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
         trusted = (
-            c.public_bytes(serialization.Encoding.DER) for c in _certificates(clients, "trusted")
+            c.public_bytes(serialization.Encoding.DER) for c in certificates(clients, "trusted")
         )
         context.load_verify_locations(cadata=b"".join(trusted))
     return context
@@ -122,7 +101,7 @@ class CertificateNames:
 
     def __init__(self, settings: Node) -> None:
         clients = settings.get("client-certificates", EMPTY)
-        self._trusted = _certificates(clients, "trusted") if clients else []
+        self._trusted = certificates(clients, "trusted") if clients else []
         self._entries = clients.get("cert-to-name", EMPTY)
 
     def user_of(self, der: bytes) -> str | None:
