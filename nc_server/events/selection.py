@@ -42,7 +42,7 @@ class Selection:
         """Return the whole datastore. Filters are applied to this, and so cannot probe secrets."""
         # Defaults that are in use belong to the operational datastore (RFC 8342 section 5.3).
         query = Query(defaults="report-all") if self.operational else Query(config=True)
-        whole = retrieve(self.schema, running, query, self._service.providers, self.readable())
+        whole = self._service.view(self._client, running, query)
         return self._mask.over(self.schema.root, whole)
 
     def select(self, view: Node) -> Node:

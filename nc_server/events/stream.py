@@ -76,6 +76,7 @@ class StreamSubscription(Subscription):
         body = event.body_for(client)
         if body is None:
             return None
+        body = self._service.shown(client, event.node, body)
         schema, condition = self._service.schema, self.filter.condition
         tree = {event.node.member: self._hub.secrets.over(event.node, body)}
         if condition is not None and not matches(schema, tree, condition):
