@@ -1,4 +1,4 @@
 """YANG data to and from the bridge's values: the only part of the bridge that knows the server."""
 
-MODULES = ("flowconf-bgp", "flowconf-flowspec", "flowconf-explain")
+MODULES = ("flowconf-bgp", "flowconf-flowspec", "flowconf-explain", "flowconf-sdwan")
 """The YANG modules that the bridge implements."""

@@ -7,6 +7,7 @@ from bgp_bridge.northbound.bgp_part import Bgp
 from bgp_bridge.northbound.explain import Explain
 from bgp_bridge.northbound.flowspec import Flowspec
 from bgp_bridge.northbound.part import Apply, Part
+from bgp_bridge.northbound.sdwan import Sdwan
 from nc_server.backend import Change, Host, Operation, StateProvider
 
 
@@ -26,6 +27,7 @@ class Bridge:
             self.bgp,
             self.flowspec,
             self.explain,
+            Sdwan(self.bgp.speaker, self.bgp.config_of),
         ]
 
     def prepare(self, change: Change) -> list[Apply]:
