@@ -12,7 +12,8 @@ from nc_server.backend import Host
 from nc_server.pacing import pause, run_paced
 
 _NOTIFICATION = "flowconf-flowspec:rule-status-changed"
-_COUNTERS = ("packets", "bytes")
+_MOST_AT_ONCE = 1000
+_UNREPORTED = ("packets", "bytes", "last-report", "age")
 
 
 class RuleEvents(Listener, FilterObserver):
@@ -40,6 +41,14 @@ class RuleEvents(Listener, FilterObserver):
         if self._watcher():
             self._names.update(dict.fromkeys(names))
             self._wake.set()
+
+    def all_rules_changed(self) -> None:
+        """Every rule's status may have changed. Too many are not each given a notification."""
+        if len(self._table.rules) <= _MOST_AT_ONCE:
+            self.rules_changed(self._table.rules)
+        elif host := self._watcher():
+            self._reported.clear()
+            host.state_changed((FLOWSPEC, "rule"))
 
     def delivered(self, address: str, originator: Originator, keys: Collection[Hashable]) -> None:
         """UPDATEs for some rules have been written."""
@@ -92,7 +101,7 @@ class RuleEvents(Listener, FilterObserver):
 
 
 def _frozen(value: object) -> object:
-    """A status as nested tuples, without its counters."""
+    """A status as nested tuples, without its counters and clocks."""
     if isinstance(value, Mapping):
-        return tuple((key, _frozen(item)) for key, item in value.items() if key not in _COUNTERS)
+        return tuple((key, _frozen(item)) for key, item in value.items() if key not in _UNREPORTED)
     return value

@@ -1,0 +1,1 @@
+"""A controller's view of its edge nodes: what each holds, and what that means for each rule."""
