@@ -1,6 +1,11 @@
 """Notifications and YANG-Push from real nodes, taken by ncclient and judged by libyang."""
 
+import json
 import signal
+import subprocess
+import sys
+from contextlib import ExitStack
+from subprocess import PIPE
 
 import pytest
 from lxml import etree
@@ -63,16 +68,15 @@ def test_a_commit_and_the_status_of_its_rule(nodes, tmp_path):
 
 def test_a_mirror_of_the_filter_table_of_an_edge_stays_true(nodes):
     controller, edge = nodes
-    keys = {"filter": ["id"], "path": ["source"]}
+    keys = {"filter": ["id"], "path": ["source"], "effective-action": ["position"]}
     mirror = Mirror(keys)
 
     def agrees(session, count):
         while notification := session.take_notification(block=False):
             mirror.take(notification.notification_ele)
         table = facts(edge.session.get(filter=("subtree", FILTERS)).data_ele, keys)
-        listed = sum(path[-1] == "position" for path in table)
-        reported = {path: text for path, text in table.items() if path[-1] != "position"}
-        return listed == count and mirror.leaves == reported
+        reported = {path: text for path, text in table.items() if path[3:] != ("position",)}
+        return len(table) - len(reported) == count and mirror.leaves == reported
 
     def rules(numbers, **settings):
         return flowspec(*(rule(f"r{n}", f"198.51.100.{n}/32", **settings) for n in numbers))
@@ -108,3 +112,32 @@ def test_a_neighbour_goes_down_and_comes_up(nodes, tmp_path):
         assert texts(up, "session-state") == ["established"]
         take(push, lambda update: texts(update, "session-state") == ["established"])
         assert lint(tmp_path, down) == lint(tmp_path, up) == ""
+
+
+def test_watch_prints_events_as_they_come(nodes):
+    _, edge = nodes
+    command = [sys.executable, "-m", "flowconf", "watch", "--state-dir", edge.state_dir]
+
+    def watching(*options):
+        process = subprocess.Popen([*command, *options], stdout=PIPE, stderr=PIPE, text=True)
+        stack.enter_context(process)
+        stack.callback(process.kill)
+        assert any("watching" in line for line in process.stderr)
+        return process
+
+    with ExitStack() as stack:
+        plain, as_json = watching(), watching("--json", "--count", "2")
+        edge.commit(flowspec(rule("a b", "203.0.113.1/32")))
+        events = {event["name"]: event["data"] for event in map(json.loads, as_json.stdout)}
+        assert as_json.wait() == 0
+        assert (
+            events["ietf-netconf-notifications:netconf-config-change"]["changed-by"]["username"]
+            == "admin"
+        )
+        assert events["flowconf-flowspec:rule-status-changed"]["name"] == "a b"
+        assert any('rule-status-changed name "a b" status(state active' in n for n in plain.stdout)
+
+        edge.stop()
+        stack.callback(edge.start)
+        assert plain.wait(TIMEOUT) == 1
+        assert plain.stderr.read().startswith("flowconf: ")
