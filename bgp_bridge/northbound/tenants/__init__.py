@@ -1,0 +1,1 @@
+"""Tenants: users who are confined to their own rules (the module flowconf-tenants)."""

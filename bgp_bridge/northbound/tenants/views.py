@@ -1,0 +1,75 @@
+"""State as a tenant sees it: as if the node held no filters but the tenant's own."""
+
+from collections.abc import Collection
+from functools import cached_property, partial
+from typing import Any
+
+from bgp_bridge.northbound.explain import Table, table_of
+from bgp_bridge.northbound.flowspec import Flowspec
+from bgp_bridge.northbound.tenants.holdings import owner_of
+from bgp_bridge.rules.filter import LOCAL, Filter, filter_id, route_of
+from nc_server.data.tree import Lazy, Node
+from nc_server.pacing import pause
+
+# What is not named here stays hidden, since it may tell of other rules.
+_STATUS = frozenset(
+    {
+        *("state", "neighbor", "installation", "actions", "effective-action", "action-conflict"),
+        "flowconf-fleet:fleet",
+    }
+)
+
+
+def own_status(tenant: str, status: Node) -> Node:
+    """The status of one of a tenant's rules, without what it tells of anybody else's."""
+    return {member: value for member, value in status.items() if member in _STATUS}
+
+
+def own_filter(flowspec: Flowspec, tenant: str, key: str) -> Filter | None:
+    """The filter with an id, if a rule of the tenant is behind it."""
+    entry = flowspec.filters.get(key)
+    return entry if entry and entry.owner and owner_of(entry.owner.name) == tenant else None
+
+
+class OwnFilters:
+    """A tenant's filters for one request, numbered among themselves. Runs paced."""
+
+    def __init__(self, flowspec: Flowspec, tenant: str, names: Collection[str]) -> None:
+        self._flowspec, self._tenant, self._names = flowspec, tenant, names
+        flowspec.filters.catch_up(pause)
+
+    def container(self) -> Node:
+        """The value of `filters`."""
+        return {"filter": Lazy(lambda: self._positions, self._entry)}
+
+    def table(self) -> Table:
+        """Those that are in force, for `explain`."""
+        filters = self._flowspec.filters
+        in_force = (entry for entry in self._sorted if filters.obstacle(entry) is None)
+        return table_of(in_force, self._flowspec.action_settings())
+
+    @cached_property
+    def _sorted(self) -> list[Filter]:
+        found = []
+        for own in filter(None, map(self._flowspec.rules.rules.get, self._names)):
+            entry = self._flowspec.filters.get(filter_id(*route_of(own)))
+            if entry and entry.owner and entry.owner.name == own.name:
+                found.append(entry)
+            pause()
+        return sorted(found)
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {entry.id: position for position, entry in enumerate(self._sorted, 1)}
+
+    def _entry(self, key: str) -> Node | None:
+        if own_filter(self._flowspec, self._tenant, key) is None:
+            return None
+        whole = self._flowspec.filter_state[key]
+        return Lazy(whole.keys, partial(self._member, whole))
+
+    def _member(self, whole: Node, member: str) -> Any:
+        if member == "position":
+            return self._positions.get(whole["id"])
+        # A neighbour may send the same route, and that is somebody else's rule.
+        return {LOCAL: whole["path"][LOCAL]} if member == "path" else whole.get(member)
