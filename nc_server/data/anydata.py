@@ -41,8 +41,9 @@ class Markup:
         element.attrib.clear()
         return Markup(element)
 
-    def _canonical(self) -> bytes:
-        return etree.tostring(self.element, method="c14n", exclusive=True)
+    def _canonical(self) -> str:
+        # Version 2.0, because the first refuses a namespace that is a relative URI.
+        return etree.canonicalize(self.outer_xml())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Markup) and self._canonical() == other._canonical()

@@ -30,7 +30,8 @@ EDIT = (
 XPATH = (
     "//bed[name='a' and derived-from(kind,'g:tree')]/row[last()]/../*[1] | deref(//favourite)/.."
     " | //*[bit-is-set(.,'mon') or enum-value(.) mod 2 = round(sum(//tag) div 0)]/text()"
-    " | //extra[substring(name(..),1,2) != translate(., 'a', '')]/preceding::node() | deref(//pointer)"
+    " | //extra[substring(name(..),1,2) != translate(., 'a', '')]/preceding::node()"
+    " | deref(//pointer)"
 )
 SPARE_PARTS = ("null", "[]", "{}", "[null]", "true", "1e999", '""', "/", ".", "*", "-", "\\ud800")
 
