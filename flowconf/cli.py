@@ -3,6 +3,7 @@
 import os
 import sys
 from importlib import import_module
+from keyword import iskeyword
 from typing import Annotated, Any
 
 import typer
@@ -22,6 +23,7 @@ COMMANDS = {
     "history": "List a node's commits, or show what one changed.",
     "rollback": "Go back to the configuration of an earlier commit.",
     "check": "Make every check of a commit on a file, offline.",
+    "import": "Turn other tools' rules, or a list of addresses, into a file to apply.",
     "encode": "Print the NLRI of each rule in a file.",
     "decode": "Print BGP messages or NLRI as YANG data.",
     "explain": "Say what the rules do to a packet, or to a capture.",
@@ -40,7 +42,7 @@ class _LazyGroup(TyperGroup):
 
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
         if args[0] in COMMANDS:
-            module = import_module(f"flowconf.commands.{args[0]}")
+            module = import_module(f"flowconf.commands.{args[0]}{'_' * iskeyword(args[0])}")
             self.add_command(typer.main.get_command(module.app), args[0])
         return super().resolve_command(ctx, args)
 

@@ -29,6 +29,16 @@ _JSON = re.compile(r"\s*(?:[{\[]|/[/*])")
 _OPERATION = re.compile(r"\boperation\s*=")
 
 
+def read_file(file: str | Path) -> tuple[bytes, str]:
+    """Return the content of a file, or of standard input for "-", and its name for messages."""
+    if file == "-":
+        return sys.stdin.buffer.read(), "<stdin>"
+    try:
+        return Path(file).read_bytes(), str(file)
+    except OSError as error:
+        raise Refused(f"cannot read it: {error.strerror}", file=str(file)) from None
+
+
 class Document:
     """The content of a file. Its methods raise `Refused`, with the file's name and the line."""
 
@@ -54,13 +64,7 @@ class Document:
     @classmethod
     def read(cls, file: str | Path, schema: Schema | None = None) -> "Document":
         """Read a file, or standard input for "-"."""
-        if file == "-":
-            return cls(sys.stdin.buffer.read(), "<stdin>", schema)
-        try:
-            content = Path(file).read_bytes()
-        except OSError as error:
-            raise Refused(f"cannot read it: {error.strerror}", file=str(file)) from None
-        return cls(content, str(file), schema)
+        return cls(*read_file(file), schema)
 
     def _read(self, has_operations: bool) -> Edit:
         try:
@@ -96,7 +100,8 @@ class Document:
             refusal = model.refusal(error, self.schema)
             refusal.file = self.name
             if lines and not error.line:
-                refusal.line = line_of(self.schema, self._content, error.path)
+                stray = (error.info["bad-element"],) if "bad-element" in error.info else ()
+                refusal.line = line_of(self.schema, self._content, (*error.path, *stray))
             raise refusal from None
         except Refused as refusal:
             with suppress(ValueError):

@@ -1,6 +1,8 @@
 """YANG data on one line, for tables and events."""
 
+import hashlib
 import json
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -9,6 +11,7 @@ from flowconf.client.values import Change, Installation, Json
 
 _PREFIXES = {"destination-prefix": "to", "source-prefix": "from"}
 _RATE_UNITS = {"bits-per-second": "bit/s", "bytes-per-second": "B/s", "packets-per-second": "pps"}
+_LONGEST_NAME = 120
 
 
 def words(data: Json) -> str:
@@ -49,6 +52,15 @@ def match_text(rule: Json) -> str:
     text = words(header if len(match) == 1 and header.keys() & _PREFIXES else match)
     distinguisher = rule.get("route-distinguisher")
     return f"rd {distinguisher} {text}" if distinguisher else text
+
+
+def name_for(rule: Json) -> str:
+    """Make a name that needs no quotes in a shell, and that only the same match would get."""
+    text = match_text(rule)
+    plain = re.sub(r"[^\w.:/,]+", "-", text).strip("-")
+    if plain == text.replace(" ", "-") and len(plain) <= _LONGEST_NAME:
+        return plain
+    return f"{plain[:_LONGEST_NAME]}-{hashlib.sha256(text.encode()).hexdigest()[:8]}"
 
 
 def actions_text(rule: Json) -> str:

@@ -1,46 +1,56 @@
 """The options with which a command finds its node."""
 
-import functools
-import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any
 
 import typer
 
 from flowconf.client import Client, load_settings
+from flowconf.commands.options import option_group
 from flowconf.terminal import progress
 
-_OPTIONS = {
-    "state_dir": ("DIR", "The state folder of a node on this machine; nothing else is needed."),
-    "netconf": ("HOST:PORT", "The address of a node."),
-    "user": ("NAME", "The user to log in as; by default admin."),
-    "key": ("FILE", "The user's private key. A password is read from FLOWCONF_PASSWORD."),
-    "host_key": ("KEY", "The node's host key: SHA256:..., or a public key file."),
-    "known_hosts": ("FILE", "Where to look the host key up; by default ~/.ssh/known_hosts."),
-    "timeout": ("SECONDS", "How long to wait for a reply; by default 300."),
-    "node": ("NAME", "A node named in the settings file."),
-    "settings": ("FILE", "Connection settings; by default ~/.config/flowconf/client.toml."),
-}
-_PARAMETERS = [
-    inspect.Parameter(
-        name,
-        inspect.Parameter.KEYWORD_ONLY,
-        default=None,
-        annotation=Annotated[
-            str | None, typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
-        ],
-    )
-    for name, (metavar, text) in _OPTIONS.items()
-]
+_Text = str | None
+
+
+def _option(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text)
 
 
 @dataclass(frozen=True)
 class Target:
-    """The node that the connection options name. `given` has those on the command line."""
+    """The node that the connection options name. Each field is one of them."""
 
-    given: dict[str, str]
+    state_dir: Annotated[
+        _Text, _option("--state-dir", "DIR", "The state folder of a node on this machine.")
+    ] = None
+    netconf: Annotated[_Text, _option("--netconf", "HOST:PORT", "The address of a node.")] = None
+    user: Annotated[
+        _Text, _option("--user", "NAME", "The user to log in as; by default admin.")
+    ] = None
+    key: Annotated[
+        _Text,
+        _option("--key", "FILE", "The user's private key. For a password, FLOWCONF_PASSWORD."),
+    ] = None
+    host_key: Annotated[
+        _Text, _option("--host-key", "KEY", "The node's host key: SHA256:..., or a file of one.")
+    ] = None
+    known_hosts: Annotated[
+        _Text, _option("--known-hosts", "FILE", "By default ~/.ssh/known_hosts.")
+    ] = None
+    timeout: Annotated[
+        _Text, _option("--timeout", "SECONDS", "How long to wait for a reply; by default 300.")
+    ] = None
+    node: Annotated[_Text, _option("--node", "NAME", "A node named in the settings file.")] = None
+    settings: Annotated[
+        _Text, _option("--settings", "FILE", "By default ~/.config/flowconf/client.toml.")
+    ] = None
+
+    @property
+    def given(self) -> dict[str, str]:
+        """The options that are on the command line."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
 
     @contextmanager
     def connect(self, activity: str = "Waiting for the node") -> Iterator[Client]:
@@ -50,16 +60,5 @@ class Target:
             yield client
 
 
-def connects(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the connection options, in place of its parameter `target`."""
-
-    @functools.wraps(command)
-    def wrapper(**arguments: object) -> None:
-        given = {name: arguments.pop(name) for name in _OPTIONS}
-        target = Target({name: str(value) for name, value in given.items() if value is not None})
-        command(target=target, **arguments)
-
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "target"]
-    vars(wrapper)["__signature__"] = inspect.Signature([*own, *_PARAMETERS])
-    wrapper.__annotations__ = {p.name: p.annotation for p in (*own, *_PARAMETERS)}
-    return wrapper
+connects = option_group("target", Target)
+"""Gives a command the connection options, in place of its parameter `target`."""

@@ -11,7 +11,7 @@ from tests.support.manual import follow
 from tests.support.tools import ROOT
 
 
-@pytest.mark.parametrize("page", ["docs/first-filter.md", "docs/command-line.md"])
+@pytest.mark.parametrize("page", ["docs/first-filter.md", "docs/command-line.md", "docs/import.md"])
 def test_commands_print_what_the_page_shows(page, tmp_path, monkeypatch):
     follow(page, tmp_path, monkeypatch)
 

@@ -77,7 +77,8 @@ def _start(command, shown, stack):
 def _check(command, shown):
     def outcome():
         status, printed = _run(command)
-        as_shown = _shows(shown, printed) and bool(status) == shown.startswith("flowconf: ")
+        fails = shown.startswith("flowconf: ") and " > " not in command
+        as_shown = _shows(shown, printed) and bool(status) == fails
         return "as shown" if as_shown else f"$ {command}\n{printed}[{status}]"
 
     if command.startswith(_REPEATABLE):
