@@ -36,17 +36,18 @@ def json_line(schema: Schema, text: str, path: Path) -> int | None:
     start = _json_member(text, start, (JSON_WRAPPER,)) or start
     for step in path:
         child = node.children.get(member_of(step))
-        found = child and _json_member(
-            text, start, (child.member, f"{child.module.name}:{child.name}")
-        )
+        names = (child.member, f"{child.module.name}:{child.name}") if child else (member_of(step),)
+        found = _json_member(text, start, names)
         if child and found and not isinstance(step, str):
             items = _json_items(text, found)
             found = next(
                 (at for item, at in items if _json_has(schema, child, item, step[1])), None
             )
+        if found:
+            line = text.count("\n", 0, found) + 1
         if not (child and found):
             break
-        node, start, line = child, found, text.count("\n", 0, found) + 1
+        node, start = child, found
     return line
 
 
