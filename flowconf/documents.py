@@ -100,7 +100,7 @@ class Document:
             refusal = model.refusal(error, self.schema)
             refusal.file = self.name
             if lines and not error.line:
-                stray = (error.info["bad-element"],) if "bad-element" in error.info else ()
+                stray = (str(error.info["bad-element"]),) if "bad-element" in error.info else ()
                 refusal.line = line_of(self.schema, self._content, (*error.path, *stray))
             raise refusal from None
         except Refused as refusal:

@@ -11,9 +11,13 @@ Progress = Callable[[int, int | None], None]
 
 _GREEN, _YELLOW, _RED, _BOLD = "32", "33", "31", "1"
 _COLOURS = {
-    **dict.fromkeys(("active", "advertised", "established", "installed", "valid"), _GREEN),
-    **dict.fromkeys(("partial", "pending", "scheduled", "withheld"), _YELLOW),
-    **dict.fromkeys(("down", "failed", "invalid"), _RED),
+    **dict.fromkeys(
+        ("active", "advertised", "connected", "established", "installed", "valid"), _GREEN
+    ),
+    **dict.fromkeys(
+        ("partial", "pending", "scheduled", "withheld", "absent", "different"), _YELLOW
+    ),
+    **dict.fromkeys(("down", "failed", "invalid", "unknown", "unreachable"), _RED),
 }
 
 

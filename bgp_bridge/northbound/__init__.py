@@ -1,4 +1,11 @@
 """YANG data to and from the bridge's values: the only part of the bridge that knows the server."""
 
-MODULES = ("flowconf-bgp", "flowconf-flowspec", "flowconf-explain", "flowconf-sdwan")
+MODULES = (
+    "flowconf-bgp",
+    "flowconf-flowspec",
+    "flowconf-explain",
+    "flowconf-fleet",
+    "flowconf-sdwan",
+    "flowconf-tenants",
+)
 """The YANG modules that the bridge implements."""

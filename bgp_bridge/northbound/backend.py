@@ -5,9 +5,11 @@ from collections.abc import Mapping, Sequence
 from bgp_bridge.northbound import MODULES
 from bgp_bridge.northbound.bgp_part import Bgp
 from bgp_bridge.northbound.explain import Explain
+from bgp_bridge.northbound.fleet import Fleet
 from bgp_bridge.northbound.flowspec import Flowspec
 from bgp_bridge.northbound.part import Apply, Part
 from bgp_bridge.northbound.sdwan import Sdwan
+from bgp_bridge.northbound.tenants.part import Tenants
 from nc_server.backend import Change, Host, Operation, StateProvider
 
 
@@ -23,10 +25,15 @@ class Bridge:
         self.bgp = Bgp()
         self.flowspec = Flowspec(self.bgp.speaker, self.bgp.config_of)
         self.explain = Explain(self.flowspec.filters, self.flowspec.action_settings)
+        self.fleet = Fleet(self.flowspec, self.bgp.speaker)
+        self.tenants = Tenants(self.flowspec, self.explain, self.operations)
+        self.realm_of = self.tenants.realm_of
         self._parts: list[Part] = [
+            self.tenants,  # Before all that can refuse a rule.
             self.bgp,
             self.flowspec,
             self.explain,
+            self.fleet,
             Sdwan(self.bgp.speaker, self.bgp.config_of),
         ]
 

@@ -7,6 +7,7 @@ with connect(netconf="192.0.2.1:8830", key="ops_key") as node:
 from os import PathLike
 
 from flowconf.client.client import Client
+from flowconf.client.fleet import EdgeNode, FleetStatus, OnNode
 from flowconf.client.rule import ACCEPT, DISCARD, Rule, ip_match, rate_limit
 from flowconf.client.settings import Settings, load_settings
 from flowconf.client.values import (
@@ -21,6 +22,7 @@ from flowconf.client.values import (
     Preview,
     RuleStatus,
 )
+from flowconf.client.waiting import NotInstalled
 from flowconf.documents import Document
 from flowconf.errors import ConnectionFailed, FlowconfError, Refused, SettingsError
 
@@ -33,12 +35,16 @@ __all__ = [
     "ConnectionFailed",
     "Delivery",
     "Document",
+    "EdgeNode",
     "Event",
     "Filter",
+    "FleetStatus",
     "FlowconfError",
     "Installation",
     "Json",
     "Neighbor",
+    "NotInstalled",
+    "OnNode",
     "Preview",
     "Refused",
     "Rule",

@@ -7,7 +7,8 @@ from math import ceil
 from os import PathLike, fspath
 
 from flowconf import model
-from flowconf.client import requests
+from flowconf.client import requests, waiting
+from flowconf.client.fleet import EdgeNode
 from flowconf.client.requests import element, leaf
 from flowconf.client.rule import Rule
 from flowconf.client.session import Session
@@ -69,6 +70,17 @@ class Client(Session):
         lists = ("neighbor", "dynamic-neighbor")
         bgp = self.get(*((BGP, name) for name in lists)).get(BGP, {})
         return [Neighbor.from_json(entry) for name in lists for entry in bgp.get(name, [])]
+
+    def nodes(self) -> list[EdgeNode]:
+        """Return the edge nodes that a controller follows."""
+        return waiting.edge_nodes(self)
+
+    def wait_installed(self, *names: str, timeout: float = waiting.DEFAULT_TIMEOUT) -> list[str]:
+        """Wait until every edge node has the active ones of these rules, and return their names.
+
+        The others must be gone from every node. Raises `NotInstalled`.
+        """
+        return waiting.wait_installed(self, names, timeout)
 
     def apply(
         self,

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, TypeAlias
 
+from flowconf.client.fleet import FLEET, FleetStatus
+
 Json: TypeAlias = dict[str, Any]
 """YANG data as RFC 7951 writes it, in which 64-bit and decimal numbers are strings."""
 
@@ -67,6 +69,8 @@ class RuleStatus:
     expires_at: datetime | None
     neighbors: tuple[Delivery, ...]
     installation: Installation
+    fleet: FleetStatus | None
+    """Where it stands on the edge nodes, if the node follows any."""
     data: Json = field(repr=False)
 
     @classmethod
@@ -80,6 +84,7 @@ class RuleStatus:
             _moment(data.get("expires-at")),
             tuple(map(Delivery.from_json, status.get("neighbor", []))),
             Installation.from_json(status.get("installation", {})),
+            FleetStatus.from_json(status[FLEET]) if FLEET in status else None,
             data,
         )
 

@@ -9,6 +9,7 @@ from flowconf.commands.connection import Target, connects
 from flowconf.commands.options import AsJson, Comment, option_group
 from flowconf.commands.rule_flags import RuleFlags
 from flowconf.commands.show import rules
+from flowconf.commands.waiting import Wait, WaitTimeout, patience
 from flowconf.errors import Refused
 from flowconf.terminal import counted, print_json, say
 
@@ -25,6 +26,8 @@ def add(
         str | None, typer.Argument(metavar="NAME", help="By default, made from the match.")
     ] = None,
     replace: Annotated[bool, typer.Option("--replace", help="Even if the name is taken.")] = False,
+    wait: Wait = False,
+    wait_timeout: WaitTimeout = None,
     comment: Comment = None,
     as_json: AsJson = False,
 ) -> None:
@@ -33,7 +36,7 @@ def add(
     TESTS are separated by commas, or given by repeating the option. A packet must pass one test
     of each option.
     """
-    rule = flags.rule(name)
+    rule, seconds = flags.rule(name), patience(wait, wait_timeout)
     with target.connect() as node:
         try:
             node.add_rule(rule, replace=replace, comment=comment)
@@ -42,6 +45,8 @@ def add(
                 raise
             cause = f"there is already a rule {rule.name!r}; add --replace to change it"
             raise Refused(cause, tag=error.tag) from None
+        if seconds:
+            node.wait_installed(rule.name, timeout=seconds)
         added = node.rules(rule.name)
     if as_json:
         print_json(added[0].data if added else rule.to_json())
