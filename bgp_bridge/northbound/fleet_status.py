@@ -174,4 +174,4 @@ def _last_report(edge: Edge) -> dict[str, Any]:
 
 
 def _time(moment: float) -> str:
-    return datetime.fromtimestamp(moment, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    return datetime.fromtimestamp(moment, UTC).isoformat(timespec="milliseconds")

@@ -7,11 +7,14 @@ import typer
 
 from flowconf.client import Document, Json, Preview
 from flowconf.client.values import identity_name
+from flowconf.client.waiting import rules_of, wait_installed
 from flowconf.commands import new_app
 from flowconf.commands.connection import Target, connects
 from flowconf.commands.options import AsJson, Comment, File, checked
+from flowconf.commands.waiting import Wait, WaitTimeout, patience
+from flowconf.errors import SettingsError
 from flowconf.quantities import parse_duration
-from flowconf.terminal import print_json, print_table, progress, say
+from flowconf.terminal import counted, print_json, print_table, progress, say
 from flowconf.wording import change_lines
 
 app = new_app()
@@ -37,6 +40,8 @@ def apply(
             metavar="DURATION", help="Roll back after this long, unless 'flowconf confirm' is run."
         ),
     ] = None,
+    wait: Wait = False,
+    wait_timeout: WaitTimeout = None,
     comment: Comment = None,
     as_json: AsJson = False,
 ) -> None:
@@ -45,6 +50,9 @@ def apply(
     Each rule that the file states in full becomes exactly that. The rest is merged.
     """
     within = None if confirm is None else checked(parse_duration, confirm, "--confirm")
+    seconds = patience(wait, wait_timeout)
+    if dry_run and seconds:
+        raise SettingsError("a dry run installs nothing, so there is nothing to --wait for")
     with progress("Reading"):
         document = Document.read(file)
     if dry_run:
@@ -57,13 +65,23 @@ def apply(
         return
     with target.connect("Applying") as node:
         node.apply(document, replace=replace, confirm_within=within, comment=comment)
+        awaited = rules_of(node, document) if seconds else []
+        installed = wait_installed(node, awaited, seconds) if seconds else []
     if as_json:
-        seconds = None if within is None else int(within.total_seconds())
-        print_json({"applied": document.name, "confirm-within": seconds})
-    elif within:
+        trial = None if within is None else int(within.total_seconds())
+        outcome = {"installed": installed} if seconds else {}
+        print_json({"applied": document.name, "confirm-within": trial, **outcome})
+        return
+    if within:
         say(f"Applied {document.name} for {confirm}. Run 'flowconf confirm' to keep it.")
     else:
         say(f"Applied {document.name}.")
+    if installed:
+        say(f"Installed everywhere: {counted(len(installed), 'rule')}.")
+    if inactive := len(awaited) - len(installed):
+        say(f"Not active, and installed nowhere: {counted(inactive, 'rule')}.")
+    if seconds and not awaited:
+        say("It states no rule to wait for.")
 
 
 def _print_preview(preview: Preview) -> None:
