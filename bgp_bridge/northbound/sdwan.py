@@ -58,13 +58,23 @@ class Sdwan(Part):
         gate_changed = new.scope != old.scope or new.garden is not old.garden
         self._speaker.refresh(self._own, [*changes, *(self._own.keys() if gate_changed else ())])
         if gate_changed:
-            comparable = new.scope == old.scope
-            some = new.garden.affected(old.garden) if new.garden and old.garden else None
-            self._speaker.recheck(ALL_FAMILIES, some if comparable else None)
+            self._speaker.recheck(ALL_FAMILIES, self._affected(old, new))
         if gate_changed or new.edge != old.edge:
             self._directory.configure(new.edge)
         if changes:
             self._events.own_changed()
+
+    def _affected(self, old: Settings, new: Settings) -> set[str] | None:
+        """The addresses whose routes, in or out, must be looked at again; None for all."""
+        if new.scope != old.scope or new.garden is None or old.garden is None:
+            return None
+        known = new.garden.affected(old.garden)
+        # One with no session may have left routes behind, under a name that is known no more.
+        return known | {
+            address
+            for address, neighbor in self._speaker.neighbors().items()
+            if neighbor.peering is None or neighbor.peering.source.peer_name in known
+        }
 
     def state(self) -> Mapping[str, StateProvider]:
         """Edges, tunnels and routes."""

@@ -70,7 +70,15 @@ def _speaks_sdwan(bgp: SpeakerConfig | None) -> bool:
 
 
 def _neighbors(node: Node, name: str) -> frozenset[str]:
-    return frozenset(str(ip_address(address)) for address in node.get(name, ()))
+    return frozenset(map(_neighbor, node.get(name, ())))
+
+
+def _neighbor(text: str) -> str:
+    """An address or a DNS name, as the speaker spells it."""
+    try:
+        return str(ip_address(text))
+    except ValueError:
+        return text.lower().removesuffix(".")
 
 
 def _garden(node: Node, allow_special: bool) -> Garden:
@@ -80,15 +88,17 @@ def _garden(node: Node, allow_special: bool) -> Garden:
         targets = frozenset(route_targets(group, (*_REFLECTOR, ("group", name))))
         for member in group.get("member", ()):
             groups[member][name] = Membership(bool(hubs) and member not in hubs, targets)
-    holders = {("neighbor", peer): "a peer reflector" for peer in node.get("peer-reflector", ())}
+    peers = _neighbors(node, "peer-reflector")
+    holders = {("neighbor", peer): "a peer reflector" for peer in peers}
     members = []
     for name, entry in node.get("edge", EMPTY).items():
         path = (*_REFLECTOR, ("edge", name))
-        for step in ((leaf, v) for leaf in ("neighbor", "node-id") for v in entry.get(leaf, ())):
-            if step in holders:
-                cause = f"{step[1]} is already that of {holders[step]}"
-                raise DataError("invalid-value", cause, path=(*path, step))
-            holders[step] = f"edge {name}"
+        for leaf in ("neighbor", "node-id"):
+            for value in entry.get(leaf, ()):
+                holder = holders.setdefault((leaf, _neighbor(value)), f"edge {name}")
+                if holder != f"edge {name}":
+                    cause = f"{value} is already that of {holder}"
+                    raise DataError("invalid-value", cause, path=(*path, (leaf, value)))
         member = Member(
             name,
             _neighbors(entry, "neighbor"),
@@ -100,7 +110,7 @@ def _garden(node: Node, allow_special: bool) -> Garden:
         )
         members.append(member)
         pause()
-    return Garden(members, _neighbors(node, "peer-reflector"))
+    return Garden(members, peers)
 
 
 def route_changes(old: Settings, new: Settings, own: OwnRoutes) -> Changes:

@@ -66,13 +66,17 @@ class Member:
 
 
 class Garden:
-    """The edges of a deployment and the other reflectors, by neighbour address and node ID."""
+    """The edges of a deployment and the other reflectors, by neighbour and by node ID."""
 
     def __init__(self, members: Iterable[Member] = (), peers: Collection[str] = ()) -> None:
         self.members = {member.name: member for member in members}
         self.peers = frozenset(peers)
         self.by_neighbor = {n: each for each in self.members.values() for n in each.neighbors}
         self.by_node = {node: each for each in self.members.values() for node in each.nodes}
+
+    def identify(self, address: str, certified_name: str | None) -> str:
+        """What a neighbour is known by here: a name that TLS proved, or else its address."""
+        return certified_name if certified_name in self.by_neighbor and certified_name else address
 
     def owner(self, sender: str, claims: Claims) -> Member | None:
         """The edge that a route comes from: its sender, unless that is another reflector."""

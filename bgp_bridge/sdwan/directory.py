@@ -144,12 +144,11 @@ class Directory(Listener):
 
     def _hidden(self, local: LocalEdge, route: RouteId, path: Path) -> str | None:
         """A node that is both reflector and edge keeps to the wall like any other edge."""
-        garden, us = self.gate.garden, self.member(local.node)
-        claims = self.gate.claims(route[0], path.nlri or route[1], path) if garden else None
-        if garden is None or claims is None:
+        us = self.member(local.node)
+        if us is None:
             return None
-        owner = garden.owner(path.source.address, claims)
-        if owner and us and owner.shows(claims, us):
+        claims = self.gate.claims(route[0], path.nlri or route[1], path)
+        if claims and (owner := self.gate.owner(path, claims)) and owner.shows(claims, us):
             return None
         return "walled garden: no group lets this edge use it"
 

@@ -44,11 +44,12 @@ class Gate:
 
     def claims(self, family: Family, nlri: bytes, path: Path) -> Claims | None:
         """What a route claims, or None if it is no business of SD-WAN."""
-        received, sender, garden = path.received, path.source.address, self.garden
+        received, garden = path.received, self.garden
         if family in SDWAN_FAMILIES:
             targets = self.signal(received, path.source).steering.route_targets
             return Claims((decode_key(nlri).node,), targets)
         # An edge's routes are confined even with no tunnel, or it could go around the wall.
+        sender = self._who(path.source)
         confined = garden is not None and sender in garden.by_neighbor
         from_peer = garden is not None and sender in garden.peers
         if not (confined or from_peer or received.ext_communities or received.tunnel_encapsulation):
@@ -83,7 +84,7 @@ class Gate:
             return signal.fault
         if not (claims.is_client or signal.tunnels):
             return "it has no SD-WAN hybrid tunnel"
-        reason = self.garden.objection(source.address, claims) if self.garden else None
+        reason = self.garden.objection(self._who(source), claims) if self.garden else None
         return reason and f"walled garden: {reason}"
 
     def withhold(self, family: Family, nlri: bytes, path: Path, audience: Audience) -> str | None:
@@ -93,15 +94,22 @@ class Gate:
             return None
         if self.garden is None:
             return "this node is not an SD-WAN reflector"
-        return self.barrier(self.garden.owner(path.source.address, claims), claims, audience)
+        return self.barrier(self.owner(path, claims), claims, audience)
 
     def barrier(self, owner: Member | None, claims: Claims, audience: Audience) -> str | None:
         """Why a route of an edge, which may be this node, must not go to a neighbour."""
         if self._is_outside(audience.address, audience.external):
             return _EXTERNAL
-        if self.garden and not self.garden.lets_out(owner, claims, audience.address):
+        if self.garden and not self.garden.lets_out(owner, claims, self._who(audience)):
             return "walled garden: no group lets the neighbor learn it"
         return None
+
+    def owner(self, path: Path, claims: Claims) -> Member | None:
+        """The edge of the garden that a route comes from."""
+        return self.garden.owner(self._who(path.source), claims) if self.garden else None
+
+    def _who(self, peer: Source | Audience) -> str:
+        return self.garden.identify(peer.address, peer.peer_name) if self.garden else peer.address
 
     def _is_outside(self, address: str, external: bool) -> bool:
         return external and address not in self.scope.external_neighbors

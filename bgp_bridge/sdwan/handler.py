@@ -1,11 +1,8 @@
 """SAFI 74 as a family of the speaker."""
 
 from bgp_bridge.speaker.families import Dialect, FamilyHandler
-from bgp_bridge.speaker.routes import Source
-from bgp_bridge.wire.attributes import PathAttributes
 from bgp_bridge.wire.profile import Profile
 from bgp_bridge.wire.sdwan_nlri import canonical, decode_key, is_known, split_keys
-from bgp_bridge.wire.tunnel_attribute import check_tunnel_attribute
 
 
 class SdwanHandler(FamilyHandler):
@@ -23,8 +20,3 @@ class SdwanHandler(FamilyHandler):
     def destinations(self, nlri: bytes, dialect: Dialect) -> tuple[()]:
         self.check(nlri, dialect)
         return ()
-
-    def check_attributes(self, attributes: PathAttributes, source: Source) -> PathAttributes:
-        attributes = super().check_attributes(attributes, source)
-        check_tunnel_attribute(attributes)
-        return attributes

@@ -1,7 +1,7 @@
 """Whole SD-WAN routes: those of SAFI 74, and the client routes that point at their tunnels."""
 
 from functools import lru_cache
-from ipaddress import IPv4Network, IPv6Address, IPv6Network, ip_address
+from ipaddress import IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
 from typing import NamedTuple
 
 from bgp_bridge.flow.rd import RD_SIZE
@@ -12,7 +12,14 @@ from bgp_bridge.wire.action_communities import decode_route_targets, encode_rout
 from bgp_bridge.wire.attributes import PathAttributes
 from bgp_bridge.wire.codepoints import CodePoints
 from bgp_bridge.wire.errors import Inexpressible, TreatAsWithdraw
-from bgp_bridge.wire.evpn_prefix import decode_ip_prefix, encode_ip_prefix
+from bgp_bridge.wire.evpn import (
+    SINGLE_HOMED,
+    EvpnRoute,
+    RouteType,
+    decode_evpn,
+    encode_evpn,
+    evpn_key,
+)
 from bgp_bridge.wire.family import AFI_IPV4, AFI_IPV6, Family
 from bgp_bridge.wire.prefixes import (
     PREFIX_FAMILIES,
@@ -74,8 +81,8 @@ def encode_edge_route(route: EdgeRoute, codepoints: CodePoints) -> Encoded:
 def encode_client_route(route: ClientRoute, codepoints: CodePoints) -> Encoded:
     """A client route, with the node ID as next hop if the family allows. Raises Inexpressible."""
     if route.kind == "evpn":
-        family = Family.EVPN
-        key, nlri = (encode_ip_prefix(route.rd, route.prefix, n) for n in (0, route.label))
+        family, nlri = Family.EVPN, _evpn_prefix(route)
+        key = evpn_key(nlri)
     else:
         family = Family(f"ipv{route.prefix.version}-{_FAMILY_NAMES[route.kind]}")
         nlri = encode_prefix(family, Prefix.of(route.prefix, route.rd), route.label)
@@ -102,6 +109,12 @@ def encode_client_route(route: ClientRoute, codepoints: CodePoints) -> Encoded:
     return Encoded(family, key, nlri, attributes)
 
 
+def _evpn_prefix(route: ClientRoute) -> bytes:
+    address, length = route.prefix.network_address.packed, route.prefix.prefixlen
+    fields = EvpnRoute(RouteType.IP_PREFIX, route.rd, SINGLE_HOMED, 0, b"", address, length)
+    return encode_evpn(fields._replace(gateway=bytes(len(address)), labels=(route.label,)))
+
+
 def _next_hop_field(family: Family, node: Address) -> bytes:
     if family is Family.EVPN:
         return node.packed
@@ -123,17 +136,20 @@ def _next_hop(field: bytes) -> Address | None:
 def rd_of(family: Family, nlri: bytes) -> bytes:
     """The route distinguisher of a client route, or no bytes."""
     if family is Family.EVPN:
-        return nlri[2:10] if len(nlri) >= 10 else b""
+        return decode_evpn(nlri).rd
     return nlri[4:12] if family.is_vpn else b""
 
 
 def decode_destination(family: Family, nlri: bytes) -> Destination:
     """Read the NLRI of a client route."""
-    if family is Family.EVPN:
-        prefix, label = decode_ip_prefix(nlri) or (None, None)
-    else:
-        prefix, label = decode_prefix(family, nlri).network, decode_label(family, nlri)
-    return Destination(prefix, rd_of(family, nlri), label)
+    if family is not Family.EVPN:
+        prefix = decode_prefix(family, nlri)
+        return Destination(prefix.network, prefix.rd, decode_label(family, nlri))
+    route, network = decode_evpn(nlri), None
+    if route.ip and route.type in (RouteType.MAC_IP, RouteType.IP_PREFIX):
+        length = 8 * len(route.ip) if route.prefix_length is None else route.prefix_length
+        network = ip_network(f"{ip_address(route.ip)}/{length}", strict=False)
+    return Destination(network, route.rd, route.labels[0] if route.labels else None)
 
 
 @lru_cache(maxsize=16384)
