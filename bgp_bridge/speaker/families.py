@@ -6,6 +6,7 @@ from enum import Enum, auto
 from ipaddress import ip_address
 from typing import Protocol
 
+from bgp_bridge.speaker.marks import Mark
 from bgp_bridge.speaker.routes import Path, Source
 from bgp_bridge.wire.attributes import PathAttributes
 from bgp_bridge.wire.codepoints import CodePoints
@@ -53,6 +54,9 @@ Destinations = Sequence[Prefix | NoPrefix]
 class FamilyHandler(ABC):
     """The rules of one family. The defaults suit routes that are passed on as they came."""
 
+    marks_withdrawals = False
+    """Whether `mark_of` can find anything."""
+
     def __init__(self, family: Family) -> None:
         self.family = family
 
@@ -67,6 +71,10 @@ class FamilyHandler(ABC):
     def withdrawal(self, nlri: bytes) -> bytes:
         """The NLRI that withdraws an announced one."""
         return nlri
+
+    def mark_of(self, attributes: PathAttributes, dialect: Dialect) -> Mark:
+        """The communities that mean something on a withdrawal, and are passed on with it."""
+        return ()
 
     def check(self, nlri: bytes, dialect: Dialect) -> None:
         """Raise TreatAsWithdraw if an NLRI is malformed."""

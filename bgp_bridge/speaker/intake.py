@@ -2,7 +2,7 @@
 
 import logging
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 
 from bgp_bridge.speaker.config import Identity, LimitAction, NeighborConfig
@@ -66,6 +66,9 @@ class Intake:
             return self._families.get(finished)
         announced = self._split(update.announced)
         for family, _, nlris in self._split(update.withdrawn) if update.withdrawn else ():
+            # Beside announced routes, the attributes are theirs.
+            if update.attributes and not update.announced:
+                self._mark(family, nlris, update.attributes)
             self._withdraw(family, nlris)
         for family, block, nlris in announced:
             try:
@@ -137,6 +140,30 @@ class Intake:
                 router.store(family, key, case.path(key, nlri))
             except TreatAsWithdraw as error:
                 self._reject(family, [nlri], error)
+        if handler.marks_withdrawals and router.marks:
+            for key in self._valid_keys(family, nlris):
+                router.marks.set(family, key, ())
+
+    def _valid_keys(self, family: Family, nlris: list[bytes]) -> Iterator[bytes]:
+        """Only a neighbour whose route is in use has a say in how it is withdrawn."""
+        for key in map(self._router.handlers[family].key, nlris):
+            paths = self._router.rib.paths(family, key)
+            if any(path.valid and path.source.address == self._source.address for path in paths):
+                yield key
+
+    def _mark(self, family: Family, nlris: list[bytes], data: bytes) -> None:
+        handler = self._router.handlers[family]
+        if not handler.marks_withdrawals:
+            return
+        try:
+            decoded = decode_attributes(data, four_octet_as=self._four_octet_as, complete=False)
+        except TreatAsWithdraw as error:
+            self._statistics.attributes_discarded += 1
+            self._record(f"{family}: on a withdrawal, {error}", "attribute-discard")
+            return
+        if mark := handler.mark_of(decoded.attributes, self._source):
+            for key in self._valid_keys(family, nlris):
+                self._router.marks.set(family, key, mark)
 
     def _has_room(self, family: Family, block: Block, key: bytes) -> bool:
         rib, limit = self._router.rib, self.config.limit

@@ -9,6 +9,7 @@ from functools import partial
 from bgp_bridge.speaker.config import NeighborConfig
 from bgp_bridge.speaker.families import standard_handlers
 from bgp_bridge.speaker.judging import Judge
+from bgp_bridge.speaker.marks import Marks
 from bgp_bridge.speaker.prefix_map import PrefixKey, pack_prefix
 from bgp_bridge.speaker.rib import Rib
 from bgp_bridge.speaker.routes import Listener, Originator, Path, RouteCheck, Source
@@ -31,6 +32,7 @@ class Router:
 
     def __init__(self) -> None:
         self.rib = Rib()
+        self.marks = Marks()
         self.slices = Slices()
         self.handlers = standard_handlers()
         self.validator = Validator()

@@ -30,6 +30,7 @@ class Speaker:
         self._commons = Commons()
         self._router = self._commons.router
         self.rib = self._router.rib
+        self.marks = self._router.marks
         self.config: SpeakerConfig | None = None
         self.listening: dict[Endpoint, ListeningSocket] = {}
         self.rpki_caches: dict[Endpoint, RtrClient] = {}

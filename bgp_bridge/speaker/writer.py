@@ -6,10 +6,12 @@ from itertools import groupby
 from operator import attrgetter
 
 from bgp_bridge.speaker.export import Export
+from bgp_bridge.speaker.marks import Mark
 from bgp_bridge.speaker.router import Router
 from bgp_bridge.speaker.statistics import Statistics
 from bgp_bridge.speaker.suspects import Suspects
 from bgp_bridge.wire import update
+from bgp_bridge.wire.attribute_codec import encode_ext_communities
 from bgp_bridge.wire.family import Family
 from bgp_bridge.wire.open import FamilyNumber
 
@@ -78,11 +80,20 @@ class UpdateWriter:
 
     async def withdraw(self, family: Family, exports: Sequence[Export]) -> None:
         """Withdraw routes that were sent."""
+        by_mark: Mapping[Mark, Sequence[Export]] = {(): exports}
+        if self._router.handlers[family].marks_withdrawals:
+            by_mark = marked = defaultdict[Mark, list[Export]](list)
+            for export in exports:
+                marked[self._router.marks.get(family, export.key)].append(export)
+        for mark, alike in by_mark.items():
+            await self._withdraw(family, alike, encode_ext_communities(mark))
+
+    async def _withdraw(self, family: Family, exports: Sequence[Export], attributes: bytes) -> None:
         withdrawal = self._router.handlers[family].withdrawal
         nlris = [withdrawal(export.nlri) for export in exports]
-        sent = self.sent[family]
-        for run in update.pack(nlris, update.room_for_nlri(self._max_length, b"", b"")):
-            await self._send([update.withdrawal(self._numbers[family], b"".join(nlris[run]))])
+        number, sent = self._numbers[family], self.sent[family]
+        for run in update.pack(nlris, update.room_for_nlri(self._max_length, b"", attributes)):
+            await self._send([update.withdrawal(number, b"".join(nlris[run]), attributes)])
             for export in exports[run]:
                 del sent[export.key]
             await self._router.slices.pause()

@@ -307,6 +307,12 @@ def encode_attributes(
     return b"".join(parts[code] for code in sorted(parts))
 
 
+def encode_ext_communities(communities: tuple[bytes, ...]) -> bytes:
+    """That attribute alone, for a withdrawal; nothing if there are no communities."""
+    value = b"".join(communities)
+    return value and attribute(_KIND, Code.EXTENDED_COMMUNITIES, value)
+
+
 def _narrowed(attributes: PathAttributes) -> Iterator[tuple[int, bytes]]:
     """The attributes that differ towards a two-octet speaker (RFC 6793 section 4.2.2)."""
 

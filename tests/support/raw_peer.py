@@ -93,6 +93,8 @@ def split_nlri(family, data):
     while data:
         if family[1] in (1, 4, 128):
             size = 1 + (data[0] + 7) // 8
+        elif family[1] == 70:
+            size = 2 + data[1]
         elif family[1] in (241, 242):
             size = 2 + int.from_bytes(data[:2])
         else:
