@@ -23,6 +23,7 @@ from bgp_bridge.wire.prefixes import (
     split_prefixes,
 )
 from bgp_bridge.wire.profile import Profile
+from bgp_bridge.wire.tunnel_attribute import check_tunnel_attribute
 
 _REDIRECT_TO_NEXT_HOP = b"\x08\x00"
 _ZERO_RD = bytes(8)
@@ -87,6 +88,7 @@ class FamilyHandler(ABC):
     def check_attributes(self, attributes: PathAttributes, source: Source) -> PathAttributes:
         """The attributes to keep. Raises TreatAsWithdraw or SessionReset."""
         self._check_next_hop(attributes, (4, 16, 32))
+        check_tunnel_attribute(attributes)
         return attributes
 
     def _check_next_hop(self, attributes: PathAttributes, sizes: tuple[int, ...]) -> None:
@@ -132,6 +134,7 @@ class PrefixHandler(FamilyHandler):
         self._check_next_hop(
             attributes, (size,) if self.family.afi == AFI_IPV4 else (size, 2 * size)
         )
+        check_tunnel_attribute(attributes)
         # A link-local second address means nothing on another link (RFC 2545 section 3).
         return attributes._replace(next_hop=attributes.next_hop[:size])
 

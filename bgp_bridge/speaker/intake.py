@@ -15,6 +15,7 @@ from bgp_bridge.wire.errors import ErrorCode, TreatAsWithdraw
 from bgp_bridge.wire.family import Family
 from bgp_bridge.wire.messages import Cease, MessageType, Notification, frame
 from bgp_bridge.wire.open import FamilyNumber
+from bgp_bridge.wire.sdwan_secrets import without_keys
 from bgp_bridge.wire.update import Block, split_update
 
 log = logging.getLogger(__name__)
@@ -187,7 +188,7 @@ class Intake:
         self._withdraw(family, nlris)
 
     def _record(self, reason: str, handling: str) -> None:
-        message = frame(MessageType.UPDATE, self._body)
+        message = without_keys(frame(MessageType.UPDATE, self._body))
         self._statistics.last_bad_message = BadMessage(reason, handling, message)
         self._faults += 1
         # Logged at each power of two, so that a neighbour cannot fill the disk.

@@ -30,6 +30,7 @@ from bgp_bridge.speaker.timers import Timers
 from bgp_bridge.wire.errors import SessionReset
 from bgp_bridge.wire.family import Family
 from bgp_bridge.wire.messages import Cease, MessageType, Notification, RouteRefresh, frame
+from bgp_bridge.wire.sdwan_secrets import without_keys
 
 log = logging.getLogger(__name__)
 
@@ -330,7 +331,7 @@ class Neighbor:
         failure = Failure(closed.reason, closed.notification, closed.by_neighbor)
         if closed.bad_message is not None:
             self.statistics.error_resets += 1
-            bad = BadMessage(closed.reason, "session-reset", closed.bad_message)
+            bad = BadMessage(closed.reason, "session-reset", without_keys(closed.bad_message))
             self.statistics.last_bad_message = bad
         peering = self.peering
         if peering is None or peering.connection is not connection:
