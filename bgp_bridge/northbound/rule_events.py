@@ -48,7 +48,7 @@ class RuleEvents(Listener, FilterObserver):
             self.rules_changed(self._table.rules)
         elif host := self._watcher():
             self._reported.clear()
-            host.state_changed((FLOWSPEC, "rule"))
+            host.state_changed((FLOWSPEC, "rule", "status"))
 
     def delivered(self, address: str, originator: Originator, keys: Collection[Hashable]) -> None:
         """UPDATEs for some rules have been written."""
@@ -59,7 +59,8 @@ class RuleEvents(Listener, FilterObserver):
         """Every rule has an entry for this neighbour, and its paths may now be stale."""
         if host := self._watcher():
             self._reported.clear()
-            host.state_changed((FLOWSPEC,))
+            host.state_changed((FLOWSPEC, "rule", "status"))
+            host.state_changed((FLOWSPEC, "filters", "filter", "path"))
 
     def outdated(self) -> None:
         """The filter table has changes to take in."""

@@ -29,6 +29,7 @@ class Mirror:
         self._running = running
         self._readable = selection.readable()
         self._relevant = {n for end in self.reach.ends for n in _line(outermost_list(end) or end)}
+        self._looked_at = {n for end in self.reach.ends for n in _line(end)}
         self._conditional = list(_conditional_defaults(self._schema.root, (), False))
 
     def load(self) -> Node:
@@ -37,6 +38,15 @@ class Mirror:
         contents = materialize(self._schema, found)
         self.tree = _spread(self._schema.root, contents)
         return contents
+
+    def note_state(self, path: Path) -> bool:
+        """Like `note`, for state, whose change has no effect on the nodes beside it."""
+        node = self._schema.root
+        for step in path:
+            if member_of(step) not in node.children:
+                break
+            node = node.children[member_of(step)]
+        return (node in self._looked_at or not self.reach.exact) and self.note(path)
 
     def note(self, path: Path) -> bool:
         """Note that something at or under a path may have changed; tell whether that matters."""

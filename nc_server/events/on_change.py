@@ -42,7 +42,7 @@ class OnChangeSubscription(Subscription):
     def state_changed(self, path: Path) -> None:
         """Note a change, to be read when the subscription's turn comes."""
         for mirror in self._listening:
-            if mirror.selection.operational and mirror.note(path):
+            if mirror.selection.operational and mirror.note_state(path):
                 self._wake.set()
 
     async def resync(self) -> None:

@@ -28,6 +28,8 @@ class Reach:
 
     ends: frozenset[SchemaNode]
     local: bool = True
+    exact: bool = False
+    """Whether it also looks at nothing but its ends, as a subtree filter does."""
 
 
 def outermost_list(node: SchemaNode) -> SchemaNode | None:
@@ -55,7 +57,7 @@ def subtree_reach(root: SchemaNode, element: Element) -> Reach:
             named = [inner for inner in node.children.values() if inner.name == name]
             exact = [inner for inner in named if inner.tag == child.tag]
             pending += [(inner, child) for inner in exact or named]
-    return Reach(frozenset(ends), local)
+    return Reach(frozenset(ends), local, exact=local)
 
 
 def xpath_reach(root: SchemaNode, term: Term) -> Reach:

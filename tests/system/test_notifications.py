@@ -6,10 +6,17 @@ import subprocess
 import sys
 from contextlib import ExitStack
 from subprocess import PIPE
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 from lxml import etree
 
+from flowconf.model import FLOWSPEC, schema
+from nc_server.data import Markup
+from nc_server.events.filters import Filter
+from nc_server.events.mirror import Mirror as ServerMirror
+from nc_server.events.selection import DATASTORE, Selection
 from tests.support.node import Node, deleted, flowspec, join, rule
 from tests.support.subscriptions import (
     Mirror,
@@ -141,3 +148,18 @@ def test_watch_prints_events_as_they_come(nodes):
         stack.callback(edge.start)
         assert plain.wait(TIMEOUT) == 1
         assert plain.stderr.read().startswith("flowconf: ")
+
+
+def test_a_hint_wakes_only_the_subtree_filters_that_look_there():
+    def wakes(selection, *below):
+        hub = SimpleNamespace(service=SimpleNamespace(schema=schema(), access=Mock()))
+        chosen = Filter(Markup(etree.fromstring(f"<f>{flowspec(selection)}</f>")))
+        terms = {DATASTORE: "ietf-datastores:operational"}
+        mirror = ServerMirror(Selection(hub, None, terms, chosen, None), {})
+        return mirror.note_state((FLOWSPEC, "filters", "filter", *below))
+
+    states = "<filters><filter><installation><state/></installation></filter></filters>"
+    assert wakes(states) and wakes(states, "installation") and not wakes(states, "path")
+    first = "<filters><filter><order>1</order><match/></filter></filters>"
+    assert wakes(first, "order") and wakes(first, "match", "ipv4") and not wakes(first, "path")
+    assert wakes("<filters/>", "path") and not wakes("<rule/>", "path")
