@@ -12,6 +12,7 @@ BENCHMARKS = [
     "receive",
     "reflect",
     "unicast",
+    "sdwan",
 ]
 
 

@@ -40,7 +40,7 @@ def follow(page, folder, monkeypatch):
     """Follow a page as its reader would, in `folder`, with a copy of the examples."""
     ports = {"8830": str(free_port()), "1790": str(free_port())}
     shutil.copytree(ROOT / "examples", folder / "examples")
-    for file in (folder / "examples" / "nodes").iterdir():
+    for file in [*folder.glob("examples/nodes/*"), *folder.glob("examples/sdwan/*.xml")]:
         file.write_text(file.read_text().replace("1790", ports["1790"]))
     monkeypatch.chdir(folder)
     monkeypatch.setenv("XDG_STATE_HOME", str(folder / "state"))
