@@ -7,6 +7,7 @@ import signal
 from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
+from typing import Any
 
 from bgp_bridge.northbound.backend import Bridge
 from flowconf.documents import Document
@@ -20,14 +21,21 @@ log = logging.getLogger("flowconf")
 
 
 async def run_node(
-    state_dir: Path, listen: Address, config: Document | None, ready: Callable[[Address], None]
+    state_dir: Path,
+    listen: Address,
+    config: Document | None,
+    ready: Callable[[Address], None],
+    **options: Any,
 ) -> None:
-    """Serve until SIGTERM or SIGINT. `config` fills an empty store. Raises Refused."""
+    """Serve until SIGTERM or SIGINT. `config` fills an empty store. Raises Refused.
+
+    `options` go to the `Server`.
+    """
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     _tune_collector()
-    server = await _start(state_dir, listen, config)
+    server = await _start(state_dir, listen, config, **options)
     try:
         address = Address(*server.address)
         with replacing(state_dir / ADDRESS_FILE) as file:
@@ -42,10 +50,14 @@ async def run_node(
     log.info("stopped")
 
 
-async def _start(state_dir: Path, listen: Address, config: Document | None) -> Server:
+async def _start(
+    state_dir: Path, listen: Address, config: Document | None, **options: Any
+) -> Server:
     try:
         with config.locating() if config else nullcontext():
-            server = Server(Bridge(), state_dir, listen, config.tree() if config else None)
+            server = Server(
+                Bridge(), state_dir, listen, config.tree() if config else None, **options
+            )
             await server.start()
     except StartupError as error:
         raise Refused(str(error)) from None
