@@ -76,7 +76,9 @@ class View:
             unstored = self._unstored_members[node] = dict.fromkeys(
                 member
                 for member, child in node.children.items()
-                if self._fills or child.path in self._above_state or child.path in self._providers
+                if (self._fills and _has_defaults(child))
+                or child.path in self._above_state
+                or child.path in self._providers
             )
         return dict.fromkeys(keys_of(cursor.value)) | unstored
 
