@@ -23,6 +23,7 @@ _DATA = (
     "/nc-notifications:netconf",
 )
 _OPERATIONS = {
+    "flowconf-redundancy": {"catch-up", "keep-own-settings"},
     "flowconf-server": {"compare", "get-commit", "rollback"},
     "ietf-netconf": {
         *("get", "get-config", "edit-config", "copy-config", "validate"),

@@ -105,7 +105,7 @@ def test_secrets_stay_out_of_the_history(server, client):
     }
     undo = server.server.service.running.journal._store.snapshot().undo
     assert len(undo) == 3
-    assert "secret" not in "".join(undo)
+    assert "secret" not in repr(undo)
 
 
 class Blinkers(AccessControl):
