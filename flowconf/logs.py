@@ -58,10 +58,11 @@ def _quoted(text: str) -> str:
 
 
 def start_logging(style: LogFormat, level: LogLevel) -> None:
-    """Send all logging, and Python's warnings, to standard error."""
+    """Send all logging, and Python's warnings, to standard error. No level hides a commit."""
     handler = logging.StreamHandler()
     handler.setFormatter(StructuredFormatter(style))
     logging.basicConfig(level=level.upper(), handlers=[handler], force=True)
     logging.captureWarnings(True)
+    logging.getLogger("nc_server.audit").setLevel(logging.INFO)
     for name in _TALKATIVE:
         logging.getLogger(name).setLevel(max(logging.WARNING, logging.root.level))

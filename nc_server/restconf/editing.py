@@ -14,7 +14,7 @@ from nc_server.restconf.errors import bad_request, not_found
 from nc_server.restconf.exchange import Exchange
 from nc_server.restconf.media import Encoding, reply_encoding
 from nc_server.restconf.resources import MANY, Resource, parse_resource
-from nc_server.restconf.versions import Versions, check_preconditions
+from nc_server.restconf.versions import Version, Versions, check_preconditions
 from nc_server.schema import Kind, resource_of
 
 DATA = "/restconf/data"
@@ -34,25 +34,29 @@ async def edit(exchange: Exchange, versions: Versions, resource: Resource) -> we
     found: list[Node] = []
 
     def editor(running: Node) -> Node:
-        found.append(running)
         _check_resource(exchange, versions, resource, running)
         try:
-            return service.editor(client, change)(running)
+            found[:] = running, service.editor(client, change)(running)
         except DataError as error:
             if error.tag == "data-exists":
                 error.tag = "resource-denied"  # As section 4.4.1 has it.
             raise
+        return found[1]
+
+    def version_written() -> Version | None:
+        """The tag must not be that of a later commit, which the client has not seen."""
+        running = service.tree(client, Datastore.RUNNING)
+        version = versions.of(client, running, target)
+        as_sent = get_at(running, target.path) == get_at(found[1], target.path)
+        return version if as_sent and service.may_read(client, target.path) else None
 
     await service.edit(client, Datastore.RUNNING, editor, f"RESTCONF {method}")
-    before, after = found[0], service.running.tree
-    created = method == "POST" or (method == "PUT" and get_at(before, target.path) is None)
+    created = method == "POST" or (method == "PUT" and get_at(found[0], target.path) is None)
     response = web.Response(status=201 if created else 204)
     if created:
         location = DATA + resource_of(exchange.schema, target.path)
         response.headers["Location"] = f"https://{exchange.request.host}{location}"
-    version = versions.of(after, target) if service.may_read(client, target.path) else None
-    # The tag must not be that of a later commit, which the client has not seen.
-    if version and method != "DELETE" and (after is before or versions.author is client):
+    if method != "DELETE" and (version := await run_paced(version_written)):
         response.headers.update(version.headers(reply_encoding(exchange.request) or Encoding.JSON))
     return response
 
@@ -70,7 +74,7 @@ def _check_resource(exchange: Exchange, versions: Versions, resource: Resource, 
     if missing:
         raise not_found(path=needed.path)
     if conditional:
-        check_preconditions(request, versions.of(tree, resource))
+        check_preconditions(request, versions.of(exchange.client, tree, resource))
 
 
 def _edit_of(

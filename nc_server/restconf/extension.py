@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager
 from importlib import import_module
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from nc_server.extension import Extension
 from nc_server.pacing import wait
@@ -16,16 +16,26 @@ if TYPE_CHECKING:
 
     from nc_server.backend import Change, Host
     from nc_server.data import Node
-    from nc_server.datastore.access import Client
     from nc_server.datastore.running import Commit
     from nc_server.netconf.endpoint import Endpoint
+    from nc_server.restconf.exchange import Exchange
     from nc_server.restconf.site import Site
     from nc_server.schema import Schema
 
 SETTINGS = "flowconf-restconf:restconf"
 
-Route: TypeAlias = Callable[["web.Request", "Client"], Awaitable["web.StreamResponse"]]
-"""Serves a request of a client who has logged in. A DataError becomes a RESTCONF error."""
+
+class Application(NamedTuple):
+    """More for the listener to serve, by path. A DataError becomes a RESTCONF error."""
+
+    pages: Mapping[str, Callable[[Exchange], Awaitable[web.StreamResponse]]]
+    """For GET, behind the same login."""
+    public: Mapping[str, Callable[[web.Request], Awaitable[web.StreamResponse]]]
+    """For GET, without a login."""
+    close: Callable[[], Awaitable[None]]
+
+
+MakeApplication: TypeAlias = Callable[["Endpoint"], Application]
 
 
 class RestconfExtension(Extension):
@@ -41,7 +51,8 @@ class RestconfExtension(Extension):
     _endpoint: Endpoint
 
     def __init__(self) -> None:
-        self._routes: dict[tuple[str, str], Route] = {}
+        self.applications: list[MakeApplication] = []
+        """Each is called once, in a thread, when the listener is first configured."""
         self._host: Host | None = None
         self._site: Site | None = None
 
@@ -49,10 +60,6 @@ class RestconfExtension(Extension):
     def among(cls, extensions: Iterable[Extension]) -> RestconfExtension:
         """Find this extension among those that a server is to be given."""
         return next(each for each in extensions if isinstance(each, cls))
-
-    def add_route(self, path: str, route: Route, method: str = "GET") -> None:
-        """Serve another path, in aiohttp's syntax, behind the same login. Call before start."""
-        self._routes[method, path] = route
 
     def check(self, schema: Schema, change: Change) -> None:
         """Refuse certificates and keys that cannot be used."""
@@ -102,8 +109,9 @@ class RestconfExtension(Extension):
         if settings is not None:
             settings = host.schema.root.children[SETTINGS].with_defaults(settings)
             if self._site is None:
-                # The import takes long enough to hold up the loop.
+                # Imports take long enough to hold up the loop.
                 site = wait(asyncio.to_thread(import_module, "nc_server.restconf.site"))
-                self._site = site.Site(self._endpoint, host.state_dir, self._routes)
+                more = [wait(asyncio.to_thread(make, self._endpoint)) for make in self.applications]
+                self._site = site.Site(self._endpoint, host.state_dir, more)
         if self._site:
             wait(self._site.configure(settings))

@@ -17,6 +17,7 @@ from nc_server.restconf.tls import server_context
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 2
+_GRACE_SECONDS = 2
 
 
 class _Connection:
@@ -54,6 +55,8 @@ class Listener:
         self._busy: dict[RequestHandler, _Connection] = {}
         self._task: asyncio.Task[None] | None = None
         self._trouble: str | None = None
+        self._quiet = asyncio.Event()
+        self._quiet.set()
 
     @property
     def requests(self) -> int:
@@ -82,8 +85,11 @@ class Listener:
             self._task.add_done_callback(lambda _: tried.set())
             await tried.wait()
 
-    def abort(self) -> None:
-        """Cut off the requests that are being served."""
+    async def finish(self) -> None:
+        """Give the requests that are being served a moment to end, and then cut them off."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_GRACE_SECONDS):
+                await self._quiet.wait()
         for connection in self._busy.values():
             connection.abort()
 
@@ -93,10 +99,13 @@ class Listener:
         if handler not in self._idle:
             raise ConnectionResetError
         connection = self._busy[handler] = self._forget(handler)
+        self._quiet.clear()
         try:
             yield
         finally:
             del self._busy[handler]
+            if not self._busy:
+                self._quiet.set()
             if connection.retired:
                 # It was admitted under settings that are gone, so this reply is its last.
                 handler.close()

@@ -40,9 +40,10 @@ async def get(exchange: Exchange, versions: Versions, resource: Resource) -> web
     exchange.check_operation("ietf-netconf:get-config" if query.config else "ietf-netconf:get")
 
     def find() -> tuple[Node, Any]:
-        # Nothing pauses between these two, so the version is that of the data.
-        version = versions.of(exchange.service.running.tree, resource) if node.config else None
-        tree = exchange.service.read(exchange.client, Datastore.OPERATIONAL, query)
+        service, client, running = exchange.service, exchange.client, exchange.service.running.tree
+        own = service.realms.own(client, running)
+        version = versions.of(client, own, resource) if node.config else None
+        tree = service.view(client, running, query)
         value = _value(exchange, resource, tree)
         cut = _at_least_itself(resource, shaped(node, value, fields, depth))
         if not resource.path:

@@ -5,7 +5,7 @@ import logging
 import pathlib
 import socket
 from base64 import b64decode
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Sequence
 from contextvars import ContextVar
 from functools import partial
 from ipaddress import ip_address
@@ -23,7 +23,7 @@ from nc_server.netconf.endpoint import Endpoint
 from nc_server.restconf.api import READ, ROOT, Serve, by_method, serve_api
 from nc_server.restconf.errors import HttpError, error_response
 from nc_server.restconf.exchange import Exchange
-from nc_server.restconf.extension import Route
+from nc_server.restconf.extension import Application
 from nc_server.restconf.listener import Listener
 from nc_server.restconf.media import Encoding, quality, reply_encoding, request_encoding
 from nc_server.restconf.streams import Streams, stream_path
@@ -49,18 +49,22 @@ class Site:
     """Serves RESTCONF, and the application's own routes, to clients who have logged in."""
 
     def __init__(
-        self, endpoint: Endpoint, state_dir: pathlib.Path, routes: Mapping[tuple[str, str], Route]
+        self, endpoint: Endpoint, state_dir: pathlib.Path, more: Sequence[Application]
     ) -> None:
+        self._more = more
+        self._public = {_HOST_META: _host_meta, f"{_HOST_META}.json": _host_meta} | {
+            path: page for each in more for path, page in each.public.items()
+        }
         self._endpoint = endpoint
         self._service = service = endpoint.service
         self._settings: Node | None = None
         self._names = CertificateNames({})
-        self._versions = Versions()
+        self._versions = Versions(service)
         self._streams = Streams(service.events) if isinstance(service.events, Hub) else None
         # aiohttp would log a traceback for each malformed request. We log our own failures.
         quiet = logging.Logger("aiohttp", logging.CRITICAL)
         self._runner = web.AppRunner(
-            self._application(routes),
+            self._application(),
             access_log=None,
             logger=quiet,
             auto_decompress=False,
@@ -72,7 +76,6 @@ class Site:
         """Take new settings, with their defaults filled in, or stop listening."""
         if self._runner.server is None:
             await self._runner.setup()
-        self._versions.of_datastore(self._service.running.tree)
         self._settings, self._names = settings, CertificateNames(settings or {})
         if self._streams:
             self._streams.drop("the RESTCONF listener was changed or stopped")
@@ -80,14 +83,15 @@ class Site:
 
     async def close(self) -> None:
         """Stop listening, and end all requests."""
-        await self.listener.configure(None)
-        self.listener.abort()
+        await self.configure(None)
+        await self.listener.finish()
         await self._runner.cleanup()
+        for each in self._more:
+            await each.close()
 
     def committed(self, commit: Commit) -> None:
         """Note a new version of running, and end the streams of users who were removed."""
-        self._versions.of_datastore(commit.after)
-        self._versions.author = commit.client
+        self._versions.committed(commit)
         if self._streams:
             changes = users_of(commit.after).diff(users_of(commit.before))
             self._streams.drop("the user was removed", {n for n, _, new in changes if new is None})
@@ -109,7 +113,7 @@ class Site:
         assert self._runner.server is not None
         return self._runner.server()
 
-    def _application(self, routes: Mapping[tuple[str, str], Route]) -> web.Application:
+    def _application(self) -> web.Application:
         application = web.Application(middlewares=[self._guard])
         application.on_response_prepare.append(_add_headers)
         served: dict[str, Serve] = {
@@ -121,11 +125,10 @@ class Site:
             served[stream_path(encoding)] = partial(by_method, methods=READ, serve=serve)
         for path, each in served.items():
             application.router.add_route("*", path, partial(_call, each))
-        for path in (_HOST_META, f"{_HOST_META}.json"):
-            application.router.add_get(path, _host_meta)
-        for (method, path), route in routes.items():
-            for name in READ if method == "GET" else [method]:
-                application.router.add_route(name, path, partial(_call_route, route))
+        for path, each in (item for more in self._more for item in more.pages.items()):
+            application.router.add_get(path, partial(_call, each))
+        for path, page in self._public.items():
+            application.router.add_get(path, page)
         return application
 
     @web.middleware
@@ -133,7 +136,7 @@ class Site:
         self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
     ) -> web.StreamResponse:
         try:
-            if request.match_info.handler is _host_meta:
+            if request.match_info.handler in self._public.values():
                 return await handler(request)
             _check_origin(request)
             _exchange.set(Exchange(self._service, request, await self._log_in(request)))
@@ -170,10 +173,6 @@ class Site:
 
 async def _call(serve: Serve, _request: web.Request) -> web.StreamResponse:
     return await serve(_exchange.get())
-
-
-async def _call_route(route: Route, request: web.Request) -> web.StreamResponse:
-    return await route(request, _exchange.get().client)
 
 
 async def _finished(request: web.Request, response: web.StreamResponse) -> web.StreamResponse:

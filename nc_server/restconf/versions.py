@@ -5,11 +5,15 @@ import secrets
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import format_datetime
+from weakref import WeakKeyDictionary
 
 from aiohttp import ETag, web
 
+from nc_server.backend import Realm
 from nc_server.data import Node, get_at
 from nc_server.datastore.access import Client
+from nc_server.datastore.running import Commit
+from nc_server.datastore.service import Service
 from nc_server.datastore.values import encode
 from nc_server.restconf.errors import HttpError
 from nc_server.restconf.media import Encoding
@@ -35,6 +39,10 @@ class Version:
         return any(tag.value in own for tag in tags)
 
 
+def _new_version() -> Version:
+    return Version(secrets.token_hex(12), datetime.now(UTC).replace(microsecond=0))
+
+
 class Versions:
     """Names the versions of running, and of what is in it. Tags do not outlive the process.
 
@@ -42,24 +50,34 @@ class Versions:
     edit different entries do not disturb each other. The rest have the datastore's.
     """
 
-    def __init__(self) -> None:
-        self.author: Client | None = None
-        """Who made the latest version, once the commit has been applied."""
+    def __init__(self, service: Service) -> None:
+        self._service = service
         # With a key, a tag does not let anybody test guesses at what is hidden from them.
         self._key = secrets.token_bytes(32)
-        self._tree: Node | None = None
-        self._latest = Version("", datetime.now(UTC))
+        self._whole = (service.running.tree, _new_version())
+        self._realms: WeakKeyDictionary[Realm, tuple[Node, Version]] = WeakKeyDictionary()
 
-    def of_datastore(self, running: Node) -> Version:
-        """Return the version of the datastore. `running` must be the current tree."""
-        if running is not self._tree:
-            self._tree, self.author = running, None
-            self._latest = Version(secrets.token_hex(12), datetime.now(UTC).replace(microsecond=0))
-        return self._latest
+    def committed(self, commit: Commit) -> None:
+        """Note the time of a commit."""
+        self._of_datastore(None, commit.after)
 
-    def of(self, running: Node, resource: Resource) -> Version | None:
-        """Return the version of configuration, or None if it does not exist."""
-        latest = self.of_datastore(running)
+    def _of_datastore(self, realm: Realm | None, running: Node) -> Version:
+        """A realm's version tells nothing of commits outside it. It dates from its first use."""
+        if realm is None:
+            if running is not self._whole[0]:
+                self._whole = (running, _new_version())
+            return self._whole[1]
+        known = self._realms.get(realm)
+        version = known[1] if known and known[0] == running else _new_version()
+        self._realms[realm] = (running, version)
+        return version
+
+    def of(self, client: Client, running: Node, resource: Resource) -> Version | None:
+        """Return the version of a resource in a client's running, or None if it is not there.
+
+        Runs paced.
+        """
+        latest = self._of_datastore(self._service.realm_of(client), running)
         if get_at(running, resource.anchor.path) is None:
             return None
         in_entry = any(not isinstance(step, str) for step in resource.path)

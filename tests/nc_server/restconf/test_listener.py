@@ -113,7 +113,7 @@ def test_unusable_settings_are_refused(server, pki):
     client = server.raw()
     for settings, words in [
         (identity(pki, "node.pem", "ann.key"), "not the certificate's key"),
-        (identity(pki, "node.key", "node.key"), "not a certificate"),
+        (identity(pki, "node.key", "node.key"), "must hold no private key"),
         (identity(pki, "node.pem", "node.pem"), "not an unencrypted private key"),
         (clients(pki, "ca.pem", "sha1", "02"), "SHA-256"),
     ]:
