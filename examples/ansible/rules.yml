@@ -36,3 +36,4 @@
     - name: Show their state
       ansible.builtin.debug:
         var: state.output.data.flowspec.rule
+      when: not ansible_check_mode

@@ -1,5 +1,6 @@
 """Who is confined to which realm, and the datastores that are private to each."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -47,6 +48,18 @@ class Realms:
         """Return the part of a configuration that is in the client's realm. Runs paced."""
         realm = client and self.of(client)
         return realm.own(tree) if realm else tree
+
+    def has_share(self, client: Client, holders: Iterable[Client], most: int) -> bool:
+        """Tell whether a client may take one of `most` places, given who holds the others.
+
+        A realm gets an eighth of them and all realms three quarters, so that none of them can
+        shut out the rest, or the operator.
+        """
+        realm = self.of(client)
+        if realm is None:
+            return True
+        confined = [holder.realm for holder in holders if holder.realm is not None]
+        return confined.count(realm) < max(most // 8, 1) and len(confined) < most * 3 // 4
 
     def workspace(self, client: Client | None) -> Workspace:
         """Return the workspace that a client began in."""

@@ -50,9 +50,11 @@ class ContinuingEditor:
             except DataError as error:
                 self._note(error)
             pause()
+        self._unreadable = tuple(self.errors)
 
     def __call__(self, before: Node) -> Node:
-        tree = before
+        # A store that is shared may run a commit again.
+        tree, self.errors = before, list(self._unreadable)
         for edit in self._edits:
             try:
                 tree = self._service.editor(self._client, edit)(tree)

@@ -4,6 +4,7 @@ import asyncio
 import socket
 import warnings
 from collections import deque
+from functools import cached_property
 from pathlib import Path
 
 from nc_server.backend import StartupError
@@ -109,6 +110,11 @@ class _Connection(asyncssh.SSHServer):
     def client(self) -> Client:
         return Client(self.ssh.get_extra_info("username"), host=self._host, recovery=self._recovery)
 
+    @cached_property
+    def holder(self) -> Client:
+        """Stands for the user when channels are counted, as those may have no session yet."""
+        return self.client()
+
     def connection_made(self, conn: asyncssh.SSHServerConnection) -> None:
         self.ssh = conn
         self._host = (conn.get_extra_info("peername") or ("",))[0]
@@ -160,6 +166,11 @@ class _Connection(asyncssh.SSHServer):
         most = self.endpoint.service.running.limits.max_sessions
         if sum(connection.channels for connection in self._listener.connections) >= most:
             reason = f"the server already has {most} sessions (max-sessions)"
+            raise asyncssh.ChannelOpenError(OPEN_RESOURCE_SHORTAGE, reason)
+        listed = self._listener.connections
+        holders = (other.holder for other in listed for _ in range(other.channels))
+        if not self.endpoint.service.realms.has_share(self.holder, holders, most):
+            reason = f"confined users already have their share of {most} sessions (max-sessions)"
             raise asyncssh.ChannelOpenError(OPEN_RESOURCE_SHORTAGE, reason)
         return _Channel(self)
 

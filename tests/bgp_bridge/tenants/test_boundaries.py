@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from urllib.parse import unquote
 
+import paramiko
 import pytest
 
 from nc_server.errors import DataError
@@ -152,6 +153,7 @@ def test_each_operation_is_closed_unless_it_is_known_to_be_safe(server, ann):
     assert permitted == {
         *("get", "get-config", "get-data", "get-schema", "edit-config", "edit-data", "copy-config"),
         *("validate", "commit", "discard-changes", "lock", "unlock", "close-session"),
+        *("catch-up", "keep-own-settings"),
         *("compare", "get-commit", "rollback", "encode-rule", "decode-nlri", "preview", "explain"),
         *(f"{verb}-subscription" for verb in ("create", "establish", "modify", "delete", "resync")),
     }
@@ -217,6 +219,18 @@ def test_a_tenant_cannot_hold_up_anybody_else(admin, ann, bob, log_in):
         assert ann.refusal(request).tag == "access-denied"
     assert ann.refusal("<commit/>").tag == "in-use"
     admin.call("<cancel-commit><persist-id>p</persist-id></cancel-commit>")
+
+
+def test_a_tenant_cannot_take_all_sessions_or_subscriptions(server, admin, ann, log_in):
+    limits = leaves(max_sessions=16, max_subscriptions=8)
+    admin.edit(f'<server xmlns="{SERVER}"><limits>{limits}</limits></server>')
+    amy, stream = log_in("amy"), sub.request("establish", "<stream>NETCONF</stream>")
+    with pytest.raises(paramiko.ChannelException):
+        log_in("ann")
+    ann.call(stream)
+    assert "their share" in amy.refusal(stream).message
+    for client in (log_in("bob"), server.raw(), admin):
+        client.call(stream)
 
 
 def test_the_history_is_the_tenants_own(admin, ann, bob, log_in):
