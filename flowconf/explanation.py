@@ -30,11 +30,14 @@ def _parts() -> tuple[SchemaNode, SchemaNode]:
     return rpc.input, rpc.output
 
 
-def request_of(texts: Iterable[tuple[str, str]]) -> Json:
-    """Build an input from leaves, each as its path and its text: ("packet/ttl", "64")."""
+def request_of(texts: Iterable[tuple[str, str]], inputs: SchemaNode | None = None) -> Json:
+    """Build an input from leaves, each as its path and its text: ("packet/ttl", "64").
+
+    A node passes the RPC's `inputs`, so as not to load the schema again.
+    """
     request: Json = {}
     for path, text in texts:
-        node, holder = _parts()[0], request
+        node, holder = inputs or _parts()[0], request
         *containers, name = path.split("/")
         for container in containers:
             node, holder = _child(node, container), holder.setdefault(container, {})

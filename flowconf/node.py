@@ -13,8 +13,10 @@ from bgp_bridge.northbound.backend import Bridge
 from flowconf.documents import Document
 from flowconf.errors import Refused
 from flowconf.locations import ADDRESS_FILE, Address
+from flowconf.web import add_pages
 from nc_server.backend import StartupError
 from nc_server.datastore.folder import replacing
+from nc_server.offline import default_extensions
 from nc_server.server import Server
 
 log = logging.getLogger("flowconf")
@@ -53,11 +55,12 @@ async def run_node(
 async def _start(
     state_dir: Path, listen: Address, config: Document | None, **options: Any
 ) -> Server:
+    bridge, extensions = Bridge(), default_extensions()
+    add_pages(extensions, bridge)
     try:
         with config.locating() if config else nullcontext():
-            server = Server(
-                Bridge(), state_dir, listen, config.tree() if config else None, **options
-            )
+            initial = config.tree() if config else None
+            server = Server(bridge, state_dir, listen, initial, extensions=extensions, **options)
             await server.start()
     except StartupError as error:
         raise Refused(str(error)) from None

@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from flowconf.client.values import Change, Installation, Json
 
 _PREFIXES = {"destination-prefix": "to", "source-prefix": "from"}
+_BOOKKEEPING = ("position", "order", "source", "dependency-chain")
 _RATE_UNITS = {"bits-per-second": "bit/s", "bytes-per-second": "B/s", "packets-per-second": "pps"}
 _LONGEST_NAME = 120
 
@@ -76,6 +77,14 @@ def actions_text(rule: Json) -> str:
     defaults = (entry for entry in rule.get("effective-action", []) if not text)
     plain = ({k: v for k, v in entry.items() if v == [None]} for entry in defaults)
     return text or " ".join(f"{words(entry)} (by default)" for entry in plain if entry)
+
+
+def steps_text(holder: Json) -> str:
+    """Write the actions of a hit or a result of `explain`."""
+    steps = holder.get("action", [])
+    return " then ".join(
+        words({k: v for k, v in s.items() if k not in _BOOKKEEPING}) for s in steps
+    )
 
 
 def installation_cells(installation: Installation) -> tuple[object, ...]:

@@ -16,11 +16,9 @@ from flowconf.errors import SettingsError
 from flowconf.explanation import RPC, Ask, explain_frames, from_file, request_of
 from flowconf.model import FLOWSPEC
 from flowconf.terminal import counted, print_json, print_table, progress, say
-from flowconf.wording import match_text, words
+from flowconf.wording import match_text, steps_text
 
 app = new_app()
-
-_BOOKKEEPING = ("position", "order", "source", "dependency-chain")
 
 
 @app.command()
@@ -121,20 +119,13 @@ def _label(hit: Json, labels: Mapping[str, str]) -> str:
     return name if "rule" in hit else labels.get(name, name)
 
 
-def _actions(holder: Json) -> str:
-    steps = holder.get("action", [])
-    return " then ".join(
-        words({k: v for k, v in s.items() if k not in _BOOKKEEPING}) for s in steps
-    )
-
-
 def _print_packet(result: Json, labels: Mapping[str, str]) -> None:
     rows = [
         (
             hit["position"],
             _label(hit, labels),
             "possible" if "unjudged" in hit else "yes",
-            _actions(hit),
+            steps_text(hit),
             ",".join(hit.get("unjudged", [])),
         )
         for hit in result.get("hit", [])
@@ -142,7 +133,7 @@ def _print_packet(result: Json, labels: Mapping[str, str]) -> None:
     print_table(("#", "rule", "hit", "actions", "cannot judge"), rows, "No rule matches.")
     if more := result.get("more-possible-hits"):
         say(f"And {counted(more, 'more possible hit')}.")
-    actions = _actions(result)
+    actions = steps_text(result)
     verdict = f"Verdict: {result['verdict']}"
     verdict += f" ({actions})" if actions not in ("", result["verdict"]) else ""
     verdict += ", by default" if result["by-default"] else ""
