@@ -1,7 +1,9 @@
 """A whole server: one backend, one state folder, one NETCONF port."""
 
 import asyncio
+import logging
 import pathlib
+import socket
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AsyncExitStack
 from functools import partial
@@ -10,13 +12,16 @@ from typing import Any
 from nc_server.backend import Backend, StartupError
 from nc_server.data import read_config
 from nc_server.data.tree import Node, Path
-from nc_server.datastore.folder import STORE_FILE, claim
+from nc_server.datastore.access import Client
+from nc_server.datastore.folder import claim
 from nc_server.datastore.history import History
 from nc_server.datastore.journal import Journal
 from nc_server.datastore.library import content_id, library_providers
+from nc_server.datastore.opening import note_shared, open_store
+from nc_server.datastore.parts import join, split
+from nc_server.datastore.redundancy import Redundancy
 from nc_server.datastore.service import Datastore, Service
-from nc_server.datastore.sqlite import SqliteStore
-from nc_server.datastore.store import Store, StoreError
+from nc_server.datastore.store import SHARED, Contact, Member, SharedStore, Store, StoreError
 from nc_server.errors import DataError
 from nc_server.extension import Extension
 from nc_server.netconf import standard
@@ -27,16 +32,16 @@ from nc_server.pacing import run_paced
 
 __all__ = ["Server", "StartupError", "check", "server_schema"]
 
-
-def _sqlite_store(state_dir: pathlib.Path) -> Store:
-    return SqliteStore(state_dir / STORE_FILE)
+log = logging.getLogger(__name__)
 
 
 class Server:
     """Serves a backend, to which it is the `Host`.
 
     `initial`, a tree or a document, is committed if the store has never had a commit. `search`
-    names further folders of YANG modules. `address` and `endpoint` are there once started.
+    names further folders of YANG modules. On a shared store, `advertise` is the HOST:PORT that
+    other nodes send their clients to, and `initial` fills each part that was never written.
+    `address` and `endpoint` are there once started.
     """
 
     address: tuple[str, int]
@@ -51,7 +56,8 @@ class Server:
         *,
         search: Iterable[pathlib.Path] = (),
         extensions: Sequence[Extension] | None = None,
-        open_store: Callable[[pathlib.Path], Store] = _sqlite_store,
+        open_store: Callable[[pathlib.Path], Store] = open_store,
+        advertise: str | None = None,
     ) -> None:
         self.state_dir = state_dir
         self._extensions = default_extensions() if extensions is None else extensions
@@ -60,6 +66,8 @@ class Server:
         self._listen = listen
         self._initial = initial
         self._open_store = open_store
+        self._advertise = advertise
+        self._redundancy: Redundancy | None = None
         self._started = AsyncExitStack()
 
     async def start(self) -> None:
@@ -73,11 +81,15 @@ class Server:
             listener = SshListener(self.endpoint, self.state_dir)
             await self._backend.start(self)
             stack.push_async_callback(self._backend.stop)
+            if self._redundancy:
+                stack.push_async_callback(self._redundancy.stop)
             stack.push_async_callback(self._finish_commits)
             for extension in self._extensions:
                 await stack.enter_async_context(extension.serving(self))
             stack.push_async_callback(listener.close)
             self.address = await listener.listen(*self._listen)
+            if self._redundancy:
+                await self._join(self._redundancy, listener)
             self._started = stack.pop_all()
 
     async def stop(self) -> None:
@@ -117,12 +129,36 @@ class Server:
             journal = Journal(self.schema, identifier, store)
             stack.push_async_callback(run_paced, journal.close)
             self._assemble(journal, identifier, stack)
-            await run_paced(self.service.running.load)
+            if isinstance(store, SharedStore):
+                self._redundancy = Redundancy(self.service, store, self._clients, self._end_session)
+                stack.push_async_callback(self._redundancy.stop)
+                await self._redundancy.load()
+                note_shared(self.state_dir, store.name)
+            else:
+                await run_paced(self.service.running.load)
         except StoreError as error:
             raise StartupError(str(error)) from error
         initial, self._initial = self._initial, None
-        if initial is not None and not journal.history:
-            await self._fill(initial)
+        if initial is not None and (self._redundancy or not journal.history):
+            await self._fill(journal, initial)
+
+    async def _join(self, redundancy: Redundancy, listener: SshListener) -> None:
+        def trust(members: Sequence[Member]) -> None:
+            listener.peer_admin_keys = frozenset(m.contact.admin_key for m in members if m.contact)
+
+        host, port = self.address
+        host = socket.gethostname() if host in ("0.0.0.0", "::") else host
+        address = self._advertise or (f"[{host}]:{port}" if ":" in host else f"{host}:{port}")
+        host_key = (self.state_dir / "host_key.pub").read_text().strip()
+        redundancy.members_seen = trust
+        await redundancy.join(Contact(address, host_key, listener.admin_key))
+
+    def _clients(self) -> list[Client]:
+        return [session.client for session in self.endpoint.sessions.values()]
+
+    async def _end_session(self, client: Client) -> None:
+        if session := self.endpoint.sessions.get(client.session_id):
+            await session.end("other")
 
     def _assemble(self, journal: Journal, identifier: str, stack: AsyncExitStack) -> None:
         service = Service(self.schema, self._backend, journal)
@@ -137,14 +173,28 @@ class Server:
             extension.install(self.endpoint)
             stack.push_async_callback(extension.stop)
 
-    async def _fill(self, initial: Node | bytes) -> None:
+    async def _fill(self, journal: Journal, initial: Node | bytes) -> None:
         tree = read_config(self.schema, initial) if isinstance(initial, bytes) else initial
+
+        def fill(running: Node) -> Node:
+            if self._redundancy is None:
+                return tree
+            shared, own = split(self.schema.root, tree)
+            stored_shared, stored_own = split(self.schema.root, running)
+            if journal.has(SHARED) or not self._redundancy.writer:
+                if shared and not journal.has(journal.own):
+                    log.info("of the initial configuration, only this node's settings are used")
+                shared = stored_shared
+            return join(shared, stored_own if journal.has(journal.own) else own)
+
         try:
-            await self.commit(lambda _: tree, "Initial configuration")
+            await self.commit(fill, "Initial configuration")
         except DataError as error:
             if isinstance(error.__cause__, StoreError):
                 raise StartupError(str(error.__cause__)) from error
-            raise
+            # With nothing to fill, the commit is taken for a confirmation of the writer's.
+            if error.app_tag != "not-writer":
+                raise
 
     async def _finish_commits(self) -> None:
         """Wait for the commits that are queued. A persistent one rolls back at the next start."""

@@ -2,7 +2,8 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from datetime import datetime
 from types import TracebackType
 from typing import Self
@@ -16,6 +17,7 @@ from flowconf.client import replies, requests, transport
 from flowconf.client.requests import NETCONF, element
 from flowconf.client.settings import Settings
 from flowconf.client.values import Event, Json
+from flowconf.client.writer import CATCH_UP, KEEP_OWN_SETTINGS, NotWriter, not_writer, stands_alone
 from flowconf.errors import ConnectionFailed, FlowconfError, Refused
 from flowconf.model import schema
 from flowconf.terminal import Progress
@@ -24,6 +26,11 @@ from nc_server.schema import SchemaNode, parse_path
 
 _NOTIFICATIONS = "urn:ietf:params:xml:ns:netconf:notification:1.0"
 _POLL_SECONDS = 0.2
+_TAKEOVER = 20
+"""Seconds to wait for some node to become the writer."""
+_WRITER_SECONDS = 5
+_RETRY_SECONDS = 0.1
+_DOUBT = "if a change was being made, see 'flowconf history' for whether it was"
 
 
 class _Request(RPC):  # type: ignore[misc]
@@ -37,12 +44,19 @@ class _Request(RPC):  # type: ignore[misc]
 
 
 class Session:
-    """A connection to a node. As a context manager it closes itself."""
+    """A connection to a node. As a context manager it closes itself.
+
+    A change that the node refuses because another is the writer is repeated there, in a second
+    connection. All else, reads too, stays with this node.
+    """
 
     def __init__(self, settings: Settings, progress: Progress | None = None) -> None:
         self.settings = settings
         self.netconf: Manager = transport.connect(settings, progress)
         """The ncclient session, for anything that this class lacks."""
+        self._progress = progress
+        self._writer: Session | None = None
+        self._in_candidate: list[str] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -57,6 +71,7 @@ class Session:
 
     def close(self) -> None:
         """Hang up. The node frees the session's locks."""
+        self._leave_writer()
         transport.close(self.netconf)
 
     def get(self, *paths: str | Path, config: bool = False) -> Json:
@@ -89,17 +104,77 @@ class Session:
 
     def send(self, request: str) -> str:
         """Send the XML of any operation, and return that of the reply."""
+        deadline = None
+        while True:
+            try:
+                return self._send_here(request)
+            except NotWriter as refusal:
+                if self._in_candidate is None and not stands_alone(request):
+                    raise
+                deadline = deadline or time.monotonic() + min(self.settings.timeout, _TAKEOVER)
+                try:
+                    return self._send_to_writer(refusal, request)
+                except NotWriter:
+                    if time.monotonic() > deadline:
+                        raise
+            time.sleep(_RETRY_SECONDS)
+
+    def _send_here(self, request: str) -> str:
         with self._failures():
             reply: str = self.netconf.execute(_Request, request).xml
+        if self._in_candidate is not None:
+            self._in_candidate.append(request)
         return reply
+
+    def _send_to_writer(self, refusal: NotWriter, request: str) -> str:
+        """Raises NotWriter if the request had no effect and may be tried again."""
+        if refusal.writer is None:
+            raise refusal
+        with ExitStack() as stack:
+            try:
+                writer = self._reach_writer(refusal.writer)
+                if self._in_candidate is not None:
+                    stack.enter_context(writer.candidate())
+                    for earlier in self._in_candidate:
+                        writer._send_here(earlier)
+            except ConnectionFailed as error:
+                self._leave_writer()
+                cause = str(error).removesuffix(f"; {_DOUBT}")
+                raise NotWriter(f"{refusal.cause}, but {cause}", None) from None
+            reply = writer._send_here(request)
+        # The change is made, whatever comes of this. It lets the next read here see it.
+        with suppress(FlowconfError), self._failures():
+            self.netconf.execute(_Request, CATCH_UP)
+        return reply
+
+    def _reach_writer(self, settings: Settings) -> "Session":
+        """Return a session that has just answered: a frozen writer must not be sent a change."""
+        brief = replace(settings, timeout=min(settings.timeout, _WRITER_SECONDS))
+        if self._writer is None or self._writer.settings != settings:
+            self._leave_writer()
+            self._writer = Session(brief, self._progress)
+        writer = self._writer
+        writer.settings, writer.netconf.timeout = brief, brief.timeout
+        try:
+            writer._send_here(KEEP_OWN_SETTINGS)
+        finally:
+            writer.settings, writer.netconf.timeout = settings, settings.timeout
+        return writer
+
+    def _leave_writer(self) -> None:
+        writer, self._writer = self._writer, None
+        if writer is not None:
+            writer.close()
 
     @contextmanager
     def candidate(self) -> Iterator[None]:
         """Hold the candidate, which must be clean, and leave it clean."""
         self.send(element("lock", element("target", element("candidate"))))
+        self._in_candidate = []
         try:
             yield
         finally:
+            self._in_candidate = None
             # Unlocking discards the changes, and so does a lost connection.
             with suppress(FlowconfError):
                 self.send(element("unlock", element("target", element("candidate"))))
@@ -121,16 +196,15 @@ class Session:
     @contextmanager
     def _failures(self) -> Iterator[None]:
         address = self.settings.address
-        doubt = "if a change was being made, see 'flowconf history' for whether it was"
         try:
             yield
         except RPCError as error:
-            raise replies.refusal(error) from None
+            raise not_writer(error, self.settings) or replies.refusal(error) from None
         except TimeoutExpiredError:
             seconds = f"{self.settings.timeout:g} s"
-            raise ConnectionFailed(f"{address} did not answer in {seconds}; {doubt}") from None
+            raise ConnectionFailed(f"{address} did not answer in {seconds}; {_DOUBT}") from None
         except (NCClientError, SSHException, OSError, EOFError):
-            raise ConnectionFailed(f"the connection to {address} was lost; {doubt}") from None
+            raise ConnectionFailed(f"the connection to {address} was lost; {_DOUBT}") from None
 
 
 def _path(path: str | Path) -> Path:

@@ -61,6 +61,8 @@ class Confirmation:
         """Check that a client may commit, and so confirm, extend or cancel what is pending."""
         pending = self.pending
         if persist_id is not None:
+            if pending is None:
+                self._running.sharing.check_claim()
             token = pending.persist if pending else None
             if token is None or not hmac.compare_digest(token.encode(), persist_id.encode()):
                 raise DataError("invalid-value", "no pending commit has this persist-id")
@@ -81,7 +83,7 @@ class Confirmation:
         if self.pending is not None:
             self._end(ConfirmEvent("complete", client))
 
-    def cancel(self, client: Client, why: str) -> None:
+    def cancel(self, client: Client | None, why: str) -> None:
         """Roll back now."""
         self._roll_back(ConfirmEvent("cancel", client), why)
 
@@ -93,7 +95,7 @@ class Confirmation:
 
     def _roll_back(self, event: ConfirmEvent, why: str) -> None:
         if self.pending is not None:
-            self._running.fall_back(self.pending.fallback, f"Rolled back: {why}")
+            self._running.fall_back(f"Rolled back: {why}")
             self._end(event)
 
     def _end(self, event: ConfirmEvent) -> None:

@@ -3,7 +3,8 @@
 import asyncio
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from nc_server.backend import Backend, Change
@@ -11,8 +12,15 @@ from nc_server.data import read_config, to_xml, validate
 from nc_server.data.tree import EMPTY, Node, Path
 from nc_server.datastore.access import Client
 from nc_server.datastore.journal import Journal
+from nc_server.datastore.parts import References, with_own_of
 from nc_server.datastore.settings import limits_of
-from nc_server.datastore.store import CommitRecord, StoreError, StoreFullError
+from nc_server.datastore.store import (
+    SHARED,
+    CommitRecord,
+    StoreError,
+    StoreFullError,
+    StoreInDoubtError,
+)
 from nc_server.errors import DataError
 from nc_server.pacing import pause, run_paced
 from nc_server.schema import Kind, Schema, SchemaNode, text_of
@@ -38,7 +46,7 @@ class Commit:
 
 def check_change(schema: Schema, checks: Sequence[Check], change: Change) -> None:
     """Make the checks of a commit that come before the backend's."""
-    validate(schema, change.after, change.before or None)
+    validate(schema, change.after, change.before or None, References(schema, change).excused)
     for check in checks:
         check(change)
 
@@ -50,7 +58,26 @@ async def using_store(work: Callable[[], T]) -> T:
     except StoreError as error:
         log.error("%s", error)
         tag = "resource-denied" if isinstance(error, StoreFullError) else "operation-failed"
-        raise DataError(tag, f"{error}; nothing was changed") from error
+        outcome = "" if isinstance(error, StoreInDoubtError) else "; nothing was changed"
+        raise DataError(tag, f"{error}{outcome}") from error
+
+
+class Sharing:
+    """How a node takes its turn at the store. This one has the store to itself."""
+
+    def run(self, work: Callable[[], T]) -> T:
+        """Do work that may write. It may be begun again, if its write was refused."""
+        return work()
+
+    def admit(self, change: Change, client: Client | None) -> tuple[Change, bool]:
+        """Return the change to make, and whether the shared part may be written; or refuse."""
+        return change, True
+
+    def check_writer(self) -> None:
+        """Refuse what only the node that writes the shared part can do."""
+
+    def check_claim(self) -> None:
+        """Refuse to confirm or cancel a commit that is pending on another node."""
 
 
 class Running:
@@ -62,74 +89,131 @@ class Running:
         self.journal = journal
         self.checks: list[Check] = []
         self.listeners: list[Callable[[Commit], None]] = []
+        self.sharing = Sharing()
+        self.stuck: str | None = None
+        """Why another node's commit is not in effect here."""
         self._schema = schema
         self._backend = backend
         self._turn = asyncio.Lock()
         self._tasks: set[asyncio.Task[Any]] = set()
         self._unsaved: str | None = None
+        self._refused: Node | None = None
 
     async def exclusively(self, work: Callable[[], T]) -> T:
         """Run `work` paced, after all that was asked earlier, and to its end come what may."""
 
         async def in_turn() -> T:
             async with self._turn:
-                return await using_store(work)
+                return await using_store(lambda: self.sharing.run(work))
 
         task = asyncio.create_task(in_turn())
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
         return await asyncio.shield(task)
 
-    def load(self) -> None:
+    @property
+    def settled(self) -> bool:
+        """Whether the configuration in effect is the one that the journal holds."""
+        return self._unsaved is None and self.stuck is None
+
+    def load(self, writer: bool = True) -> None:
         """Put the stored configuration into effect, less any commit that was not confirmed."""
-        fallback, same_schema = self.journal.load()
-        tree = self.journal.tree if fallback is None else fallback
+        journal = self.journal
+        journal.load()
+        if journal.adopt((SHARED, journal.own) if writer else (journal.own,)):
+            self._unsaved = "Rolled back: the server restarted before confirmation"
+        tree = journal.fallback
         try:
-            if not same_schema:
-                self._check_foreign(tree)
-            plan = self._backend.prepare(Change(EMPTY, tree, restored=True))
+            plan = self._prepare_stored(tree)
         except DataError as error:
             raise StoreError(
-                f"the store {self.journal.name} holds a configuration that this version refuses: "
-                f"{text_of(self._schema, error.path)}: {error.message}"
+                f"the store {journal.name} holds a configuration that this version refuses: "
+                f"{self._explain(error)}"
             ) from error
-        if fallback is not None:
-            self._save_fallback(tree, "Rolled back: the server restarted before confirmation")
+        self._try_to_save()
         self._apply(plan, Commit(EMPTY, tree, None, ""))
 
     def prepare(self, change: Change) -> object:
         """Make every check of a commit, and change nothing."""
+        change = replace(change, peers=self.journal.peers)
         check_change(self._schema, self.checks, change)
         return self._backend.prepare(change)
 
     def commit(
         self, change: Change, client: Client | None, comment: str, fallback: Node | None = None
     ) -> Callable[[], None]:
-        """Check and store a change, and return what puts it into effect, to be called next."""
+        """Check and store a change, and return what puts it into effect, to be called next.
+
+        With a `fallback` the change is on trial, until a commit without one or `fall_back`.
+        """
+        journal = self.journal
+        change, writer = self.sharing.admit(change, client)
         changed = change.after != self.tree
         plan = self.prepare(change) if changed else None
-        if self._unsaved is not None:
-            _audit(self.journal.record(self.tree, None, self._unsaved), None)
-            self._unsaved = None
-        _audit(self.journal.record(change.after, change.user, comment, fallback), client)
+        self._save()
+        parts = (SHARED, journal.own) if writer else (journal.own,)
+        if not writer and not comment:
+            comment = f"Settings of node {journal.own}"
+        trial = fallback is not None
+        _audit(journal.record(change.after, parts, change.user, comment, trial), client)
         commit = Commit(change.before, change.after, client, comment)
         return lambda: self._apply(plan, commit) if changed else None
 
-    def fall_back(self, tree: Node, comment: str) -> None:
+    def fall_back(self, comment: str) -> None:
         """Undo an unconfirmed commit, even if the store cannot be written."""
-        plan = self._backend.prepare(Change(self.tree, tree, restored=True))
-        self._save_fallback(tree, comment)
-        if tree != self.tree:
-            self._apply(plan, Commit(self.tree, tree, None, comment))
+        self._unsaved = comment
+        self._try_to_save()
+        self._show(None, comment)
 
-    def _save_fallback(self, tree: Node, comment: str) -> None:
+    def follow(self, client: Client | None, comment: str) -> None:
+        """Put into effect what the journal has read, and store a roll-back that waits."""
+        with suppress(StoreError):
+            self._save()
+        self._show(client, comment)
+
+    def _show(self, client: Client | None, comment: str) -> None:
+        """Make the stored tree running or, if that fails, at least this node's settings in it."""
+        journal = self.journal
+        tree = journal.tree if self._unsaved is None else journal.fallback
+        if tree is self._refused:
+            return
+        stuck, plan = journal.unreadable, None
         try:
-            _audit(self.journal.record(tree, None, comment), None)
-            self._unsaved = None
+            plan = None if tree == self.tree else self._prepare_stored(tree)
+            self._refused = None
+        except DataError as error:
+            stuck, self._refused = self._explain(error), tree
+            tree = with_own_of(self._schema, self.tree, tree)
+        if stuck is not None and stuck != self.stuck:
+            log.error("commit %d is not in effect on this node: %s", journal.latest, stuck)
+        self.stuck = stuck
+        if tree != self.tree:
+            if self._refused is not None:
+                plan = self._backend.prepare(Change(self.tree, tree, restored=True))
+            self._apply(plan, Commit(self.tree, tree, client, comment))
+
+    def _prepare_stored(self, tree: Node) -> object:
+        if self.journal.foreign:
+            self._check_foreign(tree)
+        change = Change(self.tree, tree, restored=True, peers=self.journal.peers)
+        return self._backend.prepare(change)
+
+    def _explain(self, error: DataError) -> str:
+        return f"{text_of(self._schema, error.path)}: {error.message}"
+
+    def _save(self) -> None:
+        journal = self.journal
+        if self._unsaved is not None and journal.on_trial:
+            record = journal.record(journal.fallback, journal.on_trial, None, self._unsaved, False)
+            _audit(record, None)
+        self._unsaved = None
+
+    def _try_to_save(self) -> None:
+        try:
+            self._save()
         except StoreError as error:
             # The store still says that the commit is pending, so a restart comes to this tree too.
-            log.error("the roll-back is in effect, and is stored with the next commit: %s", error)
-            self._unsaved = comment
+            log.error("the roll-back is in effect, and is stored later: %s", error)
 
     def _apply(self, plan: object, commit: Commit) -> None:
         self.tree = commit.after
@@ -143,7 +227,8 @@ class Running:
         """Check names, types and constraints of a tree that another schema accepted."""
         _check_members(self._schema.root, tree, ())
         document = f"<config>{to_xml(self._schema, tree)}</config>"
-        validate(self._schema, read_config(self._schema, document.encode()))
+        tree = read_config(self._schema, document.encode())
+        validate(self._schema, tree, None, References(self._schema, Change(tree, tree)).excused)
 
 
 def tell(listeners: Sequence[Callable[[T], None]], event: T) -> None:

@@ -2,40 +2,45 @@
 
 import sqlite3
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from datetime import datetime
 from itertools import chain
 from pathlib import Path
 
 from nc_server.datastore.folder import replacing
+from nc_server.datastore.packing import checksum, pack, unpack, verified
 from nc_server.datastore.store import (
     FORMAT_VERSION,
+    LOCAL,
     CommitRecord,
     Contents,
+    Part,
     Retention,
-    Row,
     Snapshot,
     StoreError,
     StoreFullError,
     Transaction,
+    check_format,
+    damaged,
 )
 
 _APPLICATION_ID = int.from_bytes(b"flow")
 _TABLES = f"""
     PRAGMA application_id = {_APPLICATION_ID};
     PRAGMA user_version = {FORMAT_VERSION};
+    CREATE TABLE part (name TEXT PRIMARY KEY, schema_id TEXT NOT NULL, pending BLOB);
     CREATE TABLE entry (
-        place TEXT, key TEXT, value TEXT NOT NULL, checksum INTEGER NOT NULL,
-        PRIMARY KEY (place, key)
+        part TEXT, place TEXT, key TEXT, value TEXT NOT NULL, checksum INTEGER NOT NULL,
+        PRIMARY KEY (part, place, key)
     ) WITHOUT ROWID;
     CREATE TABLE history (
-        number INTEGER PRIMARY KEY, time TEXT NOT NULL, user TEXT, comment TEXT NOT NULL,
+        number INTEGER PRIMARY KEY, time TEXT NOT NULL, author TEXT, comment TEXT NOT NULL,
         size INTEGER NOT NULL
     );
-    CREATE TABLE undo (number INTEGER PRIMARY KEY, text BLOB NOT NULL);
-    CREATE TABLE status (schema_id TEXT NOT NULL, pending BLOB);
-    INSERT INTO status VALUES ('', NULL);
+    CREATE TABLE undo (number INTEGER, part TEXT, text BLOB NOT NULL, PRIMARY KEY (number, part));
+    CREATE TABLE head (own TEXT NOT NULL);
+    INSERT INTO head VALUES ('{LOCAL}');
 """
 _SETTINGS = f"""
     PRAGMA journal_mode = WAL;
@@ -79,37 +84,37 @@ class SqliteStore:
     def snapshot(self) -> Snapshot:
         """Read everything in one transaction."""
         with self._transaction("read"):
-            texts = self._db.execute("SELECT text FROM undo ORDER BY number").fetchall()
-            return Snapshot(self._contents(), [_unpack(text) for (text,) in texts])
+            contents = self._contents()
+            return Snapshot(contents, [self._undo(record.number) for record in contents.history])
 
-    def undo(self, number: int) -> str | None:
-        """Return the undo text of a commit."""
+    def undo(self, number: int) -> Mapping[str, str]:
+        """Return the undo texts of a commit."""
         with self._transaction("read"):
-            row = self._db.execute("SELECT text FROM undo WHERE number = ?", (number,)).fetchone()
-            return None if row is None else _unpack(row[0])
+            return self._undo(number)
 
     def write(self, transaction: Transaction) -> int:
         """Write one commit and trim the history."""
         with self._transaction("write"):
-            self._put(transaction.rows)
+            self._put(transaction.parts)
             self._record(transaction.record, transaction.undo)
-            self._set_status(transaction.schema_id, transaction.pending)
             return self._trim(transaction.record.number, transaction.retention)
 
-    def settle(self) -> None:
+    def settle(self, parts: Collection[str]) -> None:
         """Forget the pending confirmed commit."""
-        with self._transaction("write"):
-            self._db.execute("UPDATE status SET pending = NULL")
+        if parts:
+            with self._transaction("write"):
+                statement = "UPDATE part SET pending = NULL WHERE name = ?"
+                self._db.executemany(statement, [(name,) for name in parts])
 
     def replace(self, snapshot: Snapshot) -> None:
         """Replace everything in one transaction."""
         with self._transaction("write"):
-            for table in ("entry", "history", "undo"):
+            for table in ("part", "entry", "history", "undo"):
                 self._db.execute(f"DELETE FROM {table}")
-            self._put(snapshot.contents.rows)
+            self._put(snapshot.contents.parts)
             for record, undo in zip(snapshot.contents.history, snapshot.undo, strict=True):
                 self._record(record, undo)
-            self._set_status(snapshot.contents.schema_id, snapshot.contents.pending)
+            self._db.execute("UPDATE head SET own = ?", (snapshot.contents.own,))
 
     def close(self) -> None:
         """Close the file."""
@@ -141,19 +146,11 @@ class SqliteStore:
 
     def _check(self, db: sqlite3.Connection) -> None:
         if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
-            raise self._damaged("it is empty, or belongs to another program")
-        (version,) = db.execute("PRAGMA user_version").fetchone()
-        if version > FORMAT_VERSION:
-            raise StoreError(
-                f"the store {self.name} was written by a newer version: "
-                f"its format is {version}, and this version reads format {FORMAT_VERSION}"
-            )
+            raise damaged(self.name, "it is empty, or belongs to another program")
+        check_format(self.name, db.execute("PRAGMA user_version").fetchone()[0])
         (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone()
         if verdict != "ok":
-            raise self._damaged(" ".join(verdict.split()))
-
-    def _damaged(self, cause: object) -> StoreError:
-        return StoreError(f"the store {self.name} is damaged ({cause}); restore it from a backup")
+            raise damaged(self.name, " ".join(verdict.split()))
 
     @contextmanager
     def _reporting(self, verb: str) -> Iterator[None]:
@@ -164,7 +161,7 @@ class SqliteStore:
         except (sqlite3.Error, zlib.error, ValueError, TypeError) as error:
             code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
             if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
-                raise self._damaged(error) from error
+                raise damaged(self.name, error) from error
             kind = StoreFullError if code == sqlite3.SQLITE_FULL else StoreError
             raise kind(f"cannot {verb} the store {self.name}: {error}") from error
 
@@ -178,29 +175,39 @@ class SqliteStore:
                 yield
 
     def _contents(self) -> Contents:
-        rows = []
-        for place, key, value, checksum in self._db.execute("SELECT * FROM entry"):
-            if _checksum(place, key, value) != checksum:
-                raise self._damaged(f"the entry {key} of {place} fails its checksum")
-            rows.append(Row(place, key, value))
+        parts = {}
+        for name, schema_id, pending in self._db.execute("SELECT * FROM part").fetchall():
+            query = "SELECT place, key, value, checksum FROM entry WHERE part = ?"
+            rows = verified(self.name, self._db.execute(query, (name,)))
+            parts[name] = Part(rows, None if pending is None else unpack(pending), schema_id)
+        (count,) = self._db.execute("SELECT count(*) FROM entry").fetchone()
+        if count != sum(len(part.rows) for part in parts.values()):
+            raise damaged(self.name, "an entry belongs to no part")
         history = [
             CommitRecord(number, datetime.fromisoformat(time), user, comment)
             for number, time, user, comment, _ in self._db.execute(
                 "SELECT * FROM history ORDER BY number"
             )
         ]
-        schema_id, pending = self._db.execute("SELECT * FROM status").fetchone()
-        return Contents(rows, history, None if pending is None else _unpack(pending), schema_id)
+        (own,) = self._db.execute("SELECT own FROM head").fetchone()
+        return Contents(parts, history, own)
 
-    def _put(self, rows: Sequence[Row]) -> None:
-        for start in range(0, len(rows), _BATCH):
-            batch = rows[start : start + _BATCH]
-            kept = [(*row, _checksum(*row)) for row in batch if row.value is not None]
-            self._execute_many("INSERT OR REPLACE INTO entry VALUES {}", kept)
-            self._execute_many(
-                "DELETE FROM entry WHERE (place, key) IN (SELECT * FROM (VALUES {}))",
-                [row[:2] for row in batch if row.value is None],
-            )
+    def _undo(self, number: int) -> dict[str, str]:
+        found = self._db.execute("SELECT part, text FROM undo WHERE number = ?", (number,))
+        return {part: unpack(text) for part, text in found}
+
+    def _put(self, parts: Mapping[str, Part]) -> None:
+        for name, (rows, pending, schema_id) in parts.items():
+            statement = "INSERT OR REPLACE INTO part VALUES (?, ?, ?)"
+            self._db.execute(statement, (name, schema_id, pack(pending)))
+            for start in range(0, len(rows), _BATCH):
+                batch = rows[start : start + _BATCH]
+                kept = [(name, *row, checksum(*row)) for row in batch if row.value is not None]
+                self._execute_many("INSERT OR REPLACE INTO entry VALUES {}", kept)
+                self._execute_many(
+                    "DELETE FROM entry WHERE (part, place, key) IN (SELECT * FROM (VALUES {}))",
+                    [(name, row.place, row.key) for row in batch if row.value is None],
+                )
 
     def _execute_many(self, statement: str, rows: Sequence[Sequence[object]]) -> None:
         if rows:
@@ -209,18 +216,13 @@ class SqliteStore:
                 statement.format(",".join([marks] * len(rows))), list(chain.from_iterable(rows))
             )
 
-    def _record(self, record: CommitRecord, undo: str) -> None:
-        packed = _pack(undo)
+    def _record(self, record: CommitRecord, undo: Mapping[str, str]) -> None:
+        number = record.number
+        texts = [(number, part, pack(text)) for part, text in undo.items()]
+        self._execute_many("INSERT INTO undo VALUES {}", texts)
         self._db.execute(
-            "INSERT INTO history VALUES (?, ?, ?, ?, ?)",
-            (record.number, record.time.isoformat(), record.user, record.comment, len(packed)),
-        )
-        self._db.execute("INSERT INTO undo VALUES (?, ?)", (record.number, packed))
-
-    def _set_status(self, schema_id: str, pending: str | None) -> None:
-        self._db.execute(
-            "UPDATE status SET schema_id = ?, pending = ?",
-            (schema_id, None if pending is None else _pack(pending)),
+            "INSERT INTO history SELECT ?, ?, ?, ?, total(length(text)) FROM undo WHERE number = ?",
+            (number, record.time.isoformat(), record.user, record.comment, number),
         )
 
     def _trim(self, newest: int, retention: Retention) -> int:
@@ -251,15 +253,3 @@ def create(path: Path, snapshot: Snapshot | None = None) -> None:
         # SQLite would replay the log of an earlier file of this name into the new one.
         for suffix in ("-wal", "-shm", "-journal"):
             path.with_name(path.name + suffix).unlink(missing_ok=True)
-
-
-def _checksum(place: str, key: str, value: str | None) -> int:
-    return zlib.crc32(f"{place}\n{key}\n{value}".encode())
-
-
-def _pack(text: str) -> bytes:
-    return zlib.compress(text.encode(), 1)
-
-
-def _unpack(data: bytes) -> str:
-    return zlib.decompress(data).decode()

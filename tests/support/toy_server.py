@@ -11,6 +11,7 @@ import socket
 import subprocess
 import sys
 import threading
+from functools import partial
 from pathlib import Path
 
 import paramiko
@@ -19,6 +20,7 @@ from ncclient import manager
 
 from nc_server.backend import StartupError
 from nc_server.data import entries_at, get_at, put
+from nc_server.datastore.opening import open_store
 from nc_server.errors import DataError
 from nc_server.server import Server
 from tests.support.tools import ROOT
@@ -330,10 +332,14 @@ class ToyServer(_Reachable):
 
 
 class ToyProcess(_Reachable):
-    """A server in its own process."""
+    """A server in its own process, on the store at `url` if there is one."""
+
+    def __init__(self, state_dir, url=""):
+        super().__init__(state_dir)
+        self._url = url
 
     def start(self):
-        command = [sys.executable, "-m", "tests.support.toy_server", str(self.state_dir)]
+        command = [sys.executable, "-m", "tests.support.toy_server", self.state_dir, self._url]
         self.process = subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, text=True)
         line = self.process.stdout.readline()
         ready = re.fullmatch(r"ready (\d+)\n", line)
@@ -366,4 +372,4 @@ async def serve(state_dir, **options):
 
 
 if __name__ == "__main__":
-    asyncio.run(serve(sys.argv[1]))
+    asyncio.run(serve(sys.argv[1], open_store=partial(open_store, url=sys.argv[2] or None)))

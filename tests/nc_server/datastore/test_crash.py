@@ -53,11 +53,11 @@ def stored(client):
 
 
 @pytest.mark.timeout(60 * (CRASHES + 1))
-def test_the_store_holds_the_last_acknowledged_commit_or_the_one_in_flight(tmp_path):
+def test_the_store_holds_the_last_acknowledged_commit_or_the_one_in_flight(tmp_path, url):
     dice = random.Random(6241)
     writer = Writer(random.Random(6242))
     for crashes in range(CRASHES + 1):
-        with ToyProcess(tmp_path) as server:
+        with ToyProcess(tmp_path, url or "") as server:
             client = server.raw()
             found = stored(client)
             assert found in (writer.acknowledged, writer.in_flight), f"after {crashes} crashes"

@@ -6,11 +6,13 @@ import sqlite3
 import threading
 import zlib
 from contextlib import closing
+from functools import partial
 
 import pytest
 
 from nc_server.backend import StartupError
 from nc_server.datastore.backup import backup, restore
+from nc_server.datastore.opening import open_store
 from nc_server.datastore.sqlite import SqliteStore
 from nc_server.errors import DataError
 from nc_server.pacing import wait
@@ -42,21 +44,44 @@ def sql(folder, statement):
         return db.execute(statement).fetchall()
 
 
-def test_a_restart_keeps_running_history_and_keys_and_ignores_the_initial_file(folder):
-    keys = [(folder / name).read_bytes() for name in ("host_key", "admin_key")]
-    with ToyServer(folder) as server:
+class Site:
+    """A state folder with 300 toys, in its file or in the database at `url`."""
+
+    def __init__(self, folder, database):
+        self.folder = folder
+        self.url = database and database.url
+        self.sql = database.sql if database else partial(sql, folder)
+        if database:
+            restore(folder, folder / "store.db", self.url)
+
+    def server(self, backend=None, **options):
+        return ToyServer(
+            self.folder, backend, open_store=partial(open_store, url=self.url), **options
+        )
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def site(request, folder):
+    return Site(
+        folder, request.getfixturevalue("database") if request.param == "postgres" else None
+    )
+
+
+def test_a_restart_keeps_running_history_and_keys_and_ignores_the_initial_file(site):
+    keys = [(site.folder / name).read_bytes() for name in ("host_key", "admin_key")]
+    with site.server() as server:
         client = server.raw()
         client.edit(box(toy("t0", operation="delete") + toy("a", "<code>secret</code>")))
         client.edit(box(toy("uncommitted")), "candidate")
         before = server.applied()
-    with ToyServer(folder, initial=box(toy("initial")).encode()) as server:
+    with site.server(initial=box(toy("initial")).encode()) as server:
         client = server.raw()
         assert server.applied() == before
         assert client.toys("candidate") == client.toys()
         assert texts(client.get(HISTORY), "number") == ["1", "2"]
         client.call('<rollback xmlns="urn:flowconf:server"/>')
         assert "t0" in client.toys()
-    assert keys == [(folder / name).read_bytes() for name in ("host_key", "admin_key")]
+    assert keys == [(site.folder / name).read_bytes() for name in ("host_key", "admin_key")]
 
 
 def test_a_refused_initial_file_leaves_the_folder_usable(tmp_path):
@@ -67,8 +92,8 @@ def test_a_refused_initial_file_leaves_the_folder_usable(tmp_path):
 
 
 @pytest.mark.parametrize("confirmed", [False, True])
-def test_a_restart_rolls_back_what_was_not_confirmed_before_the_backend_sees_it(folder, confirmed):
-    with ToyServer(folder) as server:
+def test_a_restart_rolls_back_what_was_not_confirmed_before_the_backend_sees_it(site, confirmed):
+    with site.server() as server:
         client = server.raw()
         client.edit(box(toy("a", "<code>old</code>")))
         old = server.applied()
@@ -82,7 +107,7 @@ def test_a_restart_rolls_back_what_was_not_confirmed_before_the_backend_sees_it(
     for _ in range(2):
         backend, seen = ToyBackend(), []
         backend.apply = seen.append
-        with ToyServer(folder, backend):
+        with site.server(backend):
             assert seen == [{"toy:box": new if confirmed else old}]
 
 
@@ -123,23 +148,45 @@ def test_a_newer_store_is_refused_by_name_and_left_untouched(folder):
     assert (folder / "store.db").read_bytes() == before
 
 
-def test_a_store_made_under_other_modules_is_checked_in_full(folder):
-    sql(folder, "UPDATE status SET schema_id = 'other'")
-    with ToyServer(folder) as server:
+@pytest.mark.parametrize(
+    ("statement", "cause"),
+    [
+        ("UPDATE head SET format = 2", "was written by a newer version"),
+        ("UPDATE entry SET value = replace(value, 't77', 'u77')", "is damaged .*checksum"),
+        ("DROP TABLE part", "is damaged .*a table is missing"),
+    ],
+)
+def test_a_newer_or_damaged_database_is_refused_and_left_untouched(
+    folder, database, statement, cause
+):
+    site = Site(folder, database)
+    site.sql(statement)
+    everything = "SELECT * FROM head, entry ORDER BY digest"
+    before = site.sql(everything)
+    with pytest.raises(StartupError, match=f"postgresql://flowconf@.*/{database.name} {cause}"):
+        site.server().start()
+    if "newer" in cause:
+        with pytest.raises(StartupError, match=cause):
+            restore(folder, folder / "store.db", site.url)
+    assert site.sql(everything) == before
+
+
+def test_a_store_made_under_other_modules_is_checked_in_full(site):
+    site.sql("UPDATE part SET schema_id = 'other'")
+    with site.server() as server:
         assert len(server.applied("toy")) == 300
     for leaf, cause in (('"size":70000', "size"), ('"size":101', "fit"), ('"gone":1', "gone")):
         value = f'{{"name":"t1",{leaf}}}'
         checksum = zlib.crc32(f'["toy:box","toy"]\n"t1"\n{value}'.encode())
-        sql(
-            folder,
+        site.sql(
             f"UPDATE entry SET value = '{value}', checksum = {checksum} WHERE key = '\"t1\"'",
         )
-        with pytest.raises(StartupError, match=rf"store\.db .* refuses: .*'t1'.*{cause}"):
-            ToyServer(folder).start()
+        with pytest.raises(StartupError, match=rf"the store .* refuses: .*'t1'.*{cause}"):
+            site.server().start()
     backend = ToyBackend()
     backend.modules = ()
-    with pytest.raises(StartupError, match=r"store\.db holds data that this version does not know"):
-        ToyServer(folder, backend).start()
+    with pytest.raises(StartupError, match=r"holds data that this version does not know"):
+        site.server(backend).start()
 
 
 class SmallStore(SqliteStore):
@@ -169,6 +216,41 @@ def test_a_full_disk_fails_the_commit_cleanly(folder):
         client.call("<commit/>")
         assert texts(client.get(HISTORY), "number") == ["1", "2"]
         assert len(server.applied("toy")) == 800
+
+
+def test_a_full_database_fails_the_commit_cleanly(folder, database):
+    site = Site(folder, database)
+    site.sql(
+        "CREATE FUNCTION no_room() RETURNS trigger LANGUAGE plpgsql AS"
+        " 'BEGIN RAISE disk_full; END';"
+        "CREATE TRIGGER no_room BEFORE INSERT ON history EXECUTE FUNCTION no_room()"
+    )
+    with site.server() as server:
+        client = server.raw()
+        assert client.refusal(edit_config(box(toy("a")))).tag == "resource-denied"
+        assert (len(server.applied("toy")), site.sql("SELECT count(*) FROM entry")) == (
+            300,
+            [(301,)],
+        )
+        site.sql("DROP TRIGGER no_room ON history")
+        client.edit(box(toy("a")))
+        assert texts(client.get(HISTORY), "number") == ["1", "2"]
+
+
+def test_the_history_is_bounded_by_count_and_by_size(site):
+    def bounded(leaves):
+        client.edit(f'<server xmlns="urn:flowconf:server"><history>{leaves}</history></server>')
+        numbers = [int(number) for number in texts(client.get(HISTORY), "number")]
+        assert site.sql("SELECT DISTINCT number FROM undo ORDER BY 1") == [(n,) for n in numbers]
+        return numbers
+
+    with site.server() as server:
+        client = server.raw()
+        client.edit(box(toy("t0", operation="delete")))
+        assert bounded("<max-size>500</max-size>") == [2, 3]
+        assert bounded("<max-commits>2</max-commits>") == [3, 4]
+        assert bounded("<max-size>0</max-size>") == [5]
+        assert site.sql("SELECT count(*) FROM entry") == [(300,)]
 
 
 @pytest.mark.parametrize("commit_afterwards", [False, True])
@@ -208,9 +290,9 @@ class SlowBackend(ToyBackend):
 
 
 @pytest.mark.parametrize(("options", "kept"), [("", True), ("<confirmed/>", False)])
-def test_a_commit_outlives_its_client_whole_and_readers_are_served_meanwhile(folder, options, kept):
+def test_a_commit_outlives_its_client_whole_and_readers_are_served_meanwhile(site, options, kept):
     backend = SlowBackend()
-    with ToyServer(folder, backend) as server:
+    with site.server(backend) as server:
         client, reader = server.raw(), server.raw()
         client.edit(box(toy("a") + toy("b")), "candidate")
         client.request(f"<commit>{options}</commit>")
@@ -221,32 +303,32 @@ def test_a_commit_outlives_its_client_whole_and_readers_are_served_meanwhile(fol
         backend.go_on.set()
         wait_for(lambda: not server.server.endpoint.sessions)
         assert len(server.applied("toy")) == (302 if kept else 300)
-        assert sql(folder, "SELECT count(*) FROM entry") == [(303 if kept else 301,)]
+        assert site.sql("SELECT count(value) FROM entry") == [(303 if kept else 301,)]
 
 
-def test_backup_while_serving_and_restore(folder, tmp_path):
+def test_backup_while_serving_and_restore(site, tmp_path):
     file = tmp_path / "backups" / "copy"
-    with ToyServer(folder) as server:
+    with site.server() as server:
         client = server.raw()
         client.edit(box(toy("a", "<code>secret</code>")))
         with pytest.raises(StartupError, match=f"cannot write {file}"):
-            backup(folder, file)
+            backup(site.folder, file, site.url)
         file.parent.mkdir()
-        assert backup(folder, file).number == 2
+        assert backup(site.folder, file, site.url).number == 2
         saved = server.applied()
         client.edit(box(toy("later")))
         with pytest.raises(StartupError, match="in use"):
-            restore(folder, file)
+            restore(site.folder, file, site.url)
     assert [(path, path.stat().st_mode & 0o777) for path in file.parent.iterdir()] == [
         (file, 0o600)
     ]
-    for target in (folder, tmp_path / "new"):
-        assert restore(target, file).number == 2
-        with ToyServer(target) as server:
+    for target, url in ((site.folder, site.url), (tmp_path / "new", None)):
+        assert restore(target, file, url).number == 2
+        with ToyServer(target, open_store=partial(open_store, url=url)) as server:
             assert server.applied() == saved
             server.raw().call('<rollback xmlns="urn:flowconf:server"/>')
             assert len(server.applied("toy")) == 300
-    assert restore(tmp_path / "regret", folder / "store.db.replaced").number == 3
+    assert restore(tmp_path / "regret", site.folder / "store.db.replaced").number == 3
 
 
 def test_a_bad_backup_is_refused_before_anything_is_touched(folder, tmp_path):
