@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench model
 
 demo: .venv/run.installed
 	@$(BIN)/flowconf demo
@@ -17,6 +17,9 @@ lint: .venv/dev.installed
 
 bench: .venv/dev.installed
 	$(BIN)/python -m benchmarks $(ONLY)
+
+model: .venv/dev.installed
+	$(BIN)/python -m tests.support.model_page
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

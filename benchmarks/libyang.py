@@ -6,15 +6,14 @@ import time
 import oopt_gnpy_libyang as ly
 
 from benchmarks.report import timed
-from bgp_bridge.northbound import MODULES
+from flowconf import model
 from nc_server.data import read_config, validate
-from nc_server.schema import load_schema
 from tests.support.libyang import Libyang
 
 
 def our_validation_time(document):
     """Schema checks only, as libyang makes. The collector is off, as it all but is in a node."""
-    schema, data = load_schema(MODULES), document.encode()
+    schema, data = model.schema(), document.encode()
     gc.disable()
     try:
         return timed(lambda: validate(schema, read_config(schema, data)))
@@ -24,7 +23,7 @@ def our_validation_time(document):
 
 def libyang_times(document):
     """Seconds to parse and validate, and seconds to print."""
-    libyang = Libyang(load_schema(MODULES))
+    libyang = Libyang(model.schema())
     start = time.perf_counter()
     tree = libyang.parse(document)
     parsed = time.perf_counter() - start

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from subprocess import DEVNULL, PIPE
 
 from flowconf.client import Client, Document, FlowconfError, Settings
 from flowconf.commands import new_app
@@ -57,9 +58,12 @@ def _example(name: str) -> Path:
 
 @contextmanager
 def _serving(state_dir: Path) -> Iterator[subprocess.Popen[bytes]]:
-    command = [sys.executable, "-m", "flowconf", "serve", "--log-level", "error"]
+    command = [sys.executable, "-m", "flowconf", "serve"]
     command += ["--state-dir", str(state_dir), "--netconf", "127.0.0.1:0"]
-    with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE) as process:
+    with (
+        state_dir.with_suffix(".log").open("wb") as log,
+        subprocess.Popen(command, stdin=DEVNULL, stdout=PIPE, stderr=log) as process,
+    ):
         try:
             yield process
         finally:
@@ -69,7 +73,8 @@ def _serving(state_dir: Path) -> Iterator[subprocess.Popen[bytes]]:
 def _log_in(process: subprocess.Popen[bytes], state_dir: Path) -> Client:
     """Use only the node's own folder: the user's settings are about their real nodes."""
     if not (process.stdout and process.stdout.readline().startswith(b"ready")):
-        raise FlowconfError(f"the {state_dir.name} did not start")
+        said = state_dir.with_suffix(".log").read_text().strip().rpartition("\n")[2]
+        raise FlowconfError(f"the {state_dir.name} did not start: {said}")
     address = Address.parse((state_dir / ADDRESS_FILE).read_text().strip())
     host_key = str(state_dir / HOST_KEY_FILE)
     return Client(Settings(address, key=state_dir / ADMIN_KEY_FILE, host_key=host_key))
