@@ -215,6 +215,7 @@ class Service:
             lock, pending = self._lock_of(client, target), self.confirmation.pending
             lock.check_free()
             if target is Datastore.RUNNING:
+                self.running.sharing.check_writer()
                 self.running_lock.check_free()
             elif self.realms.workspace(client).candidate.modified:
                 raise lock_denied("the candidate has changes; commit or discard them first", None)
