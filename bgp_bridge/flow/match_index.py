@@ -80,6 +80,13 @@ class MatchIndex(Generic[T]):
     def __bool__(self) -> bool:
         return bool(self._buckets)
 
+    def copy(self) -> "MatchIndex[T]":
+        """An independent copy."""
+        other = MatchIndex(self._match_of, self._level)
+        other._buckets = {key: bucket.copy() for key, bucket in self._buckets.items()}
+        other._lengths = self._lengths.copy()
+        return other
+
     def add(self, item: T) -> None:
         """File an item."""
         address, length = self._span(self._match_of(item))

@@ -1,7 +1,7 @@
 """What a rule's actions come to, as far as its bearing on other rules goes."""
 
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from bgp_bridge.flow import actions as a
 from bgp_bridge.flow.action_table import Effect, effect_of
@@ -17,8 +17,7 @@ _HARMS = {
 _SILENT = (a.Accept, a.ChainOperation)
 
 
-@dataclass(frozen=True, slots=True)
-class Treatment:
+class Treatment(NamedTuple):
     """Rules with equal treatments do the same to a packet."""
 
     actions: tuple[a.Action, ...]
@@ -47,7 +46,10 @@ class Treatment:
 
 def treatment_of(rule: Rule, settings: ActionSettings = DEFAULT_SETTINGS) -> Treatment:
     """The treatment of a configured or received rule."""
-    return _treatment(rule.actions, rule.chain, 1 if rule.order is None else 2, settings)
+    actions = rule.actions
+    if len(actions) == 1 and not rule.chain and (traits := _COMMON.get(type(actions[0]))):
+        return tuple.__new__(Treatment, (actions, *traits))  # Rates are too many to cache.
+    return _treatment(actions, rule.chain, 1 if rule.order is None else 2, settings)
 
 
 @lru_cache(maxsize=4096)
@@ -68,3 +70,9 @@ def _treatment(
         metered=Effect.LIMIT in effects,
         everywhere=Effect.SCOPE not in effects,
     )
+
+
+_COMMON = {
+    type(action): _treatment((action,), (), 1, DEFAULT_SETTINGS)[1:]
+    for action in (a.Discard(), a.ByteRate(rate=1), a.PacketRate(rate=1))
+}

@@ -10,8 +10,12 @@ from bgp_bridge.northbound.filter_state import FilterState
 from bgp_bridge.northbound.part import Apply, Part
 from bgp_bridge.northbound.rule_config import RuleConfig
 from bgp_bridge.northbound.rule_events import RuleEvents
+from bgp_bridge.northbound.rule_guards import RuleGuards
+from bgp_bridge.northbound.rule_lifetimes import ADD_RULE, add_rule, purge
+from bgp_bridge.northbound.rule_neighbors import RuleNeighbors
 from bgp_bridge.northbound.rule_operations import RuleOperations
 from bgp_bridge.northbound.rule_preview import preview
+from bgp_bridge.northbound.rule_rollout import RuleRollout
 from bgp_bridge.northbound.rule_status import RuleStatus
 from bgp_bridge.northbound.rules import FLOWSPEC
 from bgp_bridge.rules.filter import LAST_ORDER
@@ -40,6 +44,10 @@ class Flowspec(Part):
         self.status = RuleStatus(self.rules, speaker, self.filter_state, self.action_settings)
         self.events = RuleEvents(self.rules, self.filters, self.status)
         self._operations = RuleOperations(self.config, self.filters)
+        self._guards = RuleGuards(self.rules, speaker, bgp_of)
+        self._rollout = RuleRollout(self.rules, speaker)
+        self._neighbors = RuleNeighbors(self.rules, speaker)
+        self.status.additions.append(self._rollout.status)
         self._host: Host | None = None
         self._tasks: list[asyncio.Task[None]] = []
         self._rescheduled = asyncio.Event()
@@ -55,10 +63,14 @@ class Flowspec(Part):
     def prepare(self, change: Change) -> Apply:
         """Compile and check the rules that a change touches."""
         plan = self.config.prepare(change, self._bgp_of(change.after))
+        situation = self._guards.prepare(change, plan.revision)
         fsv1_order = get_at(change.after, (FLOWSPEC, "fsv1-start-order")) or LAST_ORDER
 
         def apply() -> None:
+            self._rollout.apply(change, plan.revision.changes)
             self.config.apply(plan)
+            self._neighbors.apply(change)
+            self._guards.apply(change, situation, plan.context.settings)
             self.filters.set_fsv1_order(fsv1_order)
             self._rescheduled.set()
 
@@ -72,20 +84,27 @@ class Flowspec(Part):
         }
 
     def operations(self) -> Mapping[str, Operation]:
-        """Encoding, decoding, previewing and adopting rules."""
+        """The RPCs and actions of the module."""
         return {
             "/flowconf-flowspec:encode-rule": self._operations.encode_rule,
             "/flowconf-flowspec:decode-nlri": self._operations.decode_nlri,
             "/flowconf-flowspec:preview": self._preview,
+            f"/{ADD_RULE}": self._add_rule,
+            f"/{FLOWSPEC}/rule/resume-rollout": self._rollout.resume,
             f"/{FLOWSPEC}/filters/filter/adopt": self._adopt,
         }
 
     async def _preview(self, call: Call) -> Node:
         def updates(change: Change) -> Node:
             plan = self.config.prepare(change, self._bgp_of(change.after))
+            self._guards.prepare(change, plan.revision)
             return preview(self.rules, plan.revision, self._speaker, call.may_read)
 
         return await call.rehearse(updates)
+
+    async def _add_rule(self, call: Call) -> Node:
+        assert self._host
+        return await add_rule(self._host.schema, call)
 
     async def _adopt(self, call: Call) -> None:
         assert self._host
@@ -95,7 +114,9 @@ class Flowspec(Part):
         """Start the clock of the rules, and the reports of their changes."""
         self._host = host
         self.rules.advance(time.time())
-        self._tasks = [asyncio.create_task(job) for job in (self._tick(), self.events.run(host))]
+        self._rollout.start(host.state_dir)
+        jobs = (self._tick(), self.events.run(host), purge(self.rules, host))
+        self._tasks = [asyncio.create_task(job) for job in jobs]
 
     async def stop(self) -> None:
         """End the background work."""
@@ -111,3 +132,4 @@ class Flowspec(Part):
                 async with asyncio.timeout(delay):
                     await self._rescheduled.wait()
             self.rules.advance(time.time())
+            self._rollout.rollout.release_due()

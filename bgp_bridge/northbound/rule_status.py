@@ -1,5 +1,6 @@
 """The status of each configured rule, worked out when somebody asks."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,7 @@ from bgp_bridge.flow.chain import ActionSettings
 from bgp_bridge.northbound.actions import actions_to_data, effective_actions_to_data
 from bgp_bridge.northbound.bgp_config import family_to_data
 from bgp_bridge.northbound.filter_state import FilterState, installation_to_data
+from bgp_bridge.rules.analysis import findings
 from bgp_bridge.rules.installation import not_enforced
 from bgp_bridge.rules.own import OwnRule, RuleState
 from bgp_bridge.rules.table import RuleTable
@@ -44,6 +46,11 @@ class RuleStatus:
         if own is None:
             return None
         status = self.summary(own)
+        for address, node in status.get("neighbor", {}).items():
+            if derived := self._derived(own, address):
+                node["derived-route"] = derived
+        if analysis := findings(own, self._table, self.group_of):
+            status["analysis"] = analysis
         if own.rule.actions:
             status["actions"] = actions_to_data(own.rule.actions)
         return {**status, **effective_actions_to_data(own.rule, self._settings())}
@@ -85,6 +92,26 @@ class RuleStatus:
         node: dict[str, Any] = {"state": (DeliveryState.PENDING if pending else settled).value}
         if reasons:
             node["reason"] = "; ".join(reasons)
+        if offer.earlier:
+            node["earlier-rule"] = offer.earlier
         if routes:
             node["route"] = routes
         return node
+
+    def _derived(self, own: OwnRule, address: str) -> Node:
+        """The list `derived-route` of one neighbour."""
+        neighbor = self._speaker.neighbors().get(address)
+        routes: dict[tuple[str, str], dict[str, Any]] = {}
+        corrected = defaultdict(list)
+        for derived, later in self._table.derived_routes(own, address) if neighbor else ():
+            route = route_to_data(derived.announcement)
+            key = route["family"], route["nlri"]
+            state = neighbor and neighbor.delivery(self._table, later, derived.announcement).state
+            routes[key] = route | {"advertised": state is DeliveryState.ADVERTISED}
+            corrected[key].append(later)
+        return {key: route | {"corrects": tuple(corrected[key])} for key, route in routes.items()}
+
+    def group_of(self, address: str) -> str | None:
+        """The group of a neighbour."""
+        neighbor = self._speaker.neighbors().get(address)
+        return neighbor.config.group if neighbor else None

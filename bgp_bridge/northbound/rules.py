@@ -33,6 +33,7 @@ _TERM_NODES = frozenset(
     {
         *("enabled", "starts-at", "expires-at", "version", "advertise-to"),
         *("community", "large-community", "local-preference"),
+        *("allow-reordering", "override-guards"),
     }
 )
 
@@ -93,7 +94,6 @@ def terms_from_data(entry: Node) -> Terms:
     if expires_at <= starts_at:
         raise InvalidRule("the rule would expire before it starts", ("expires-at",))
     limit = entry.get("advertise-to", EMPTY)
-    scope = Scope(frozenset(limit.get("neighbor", ())), frozenset(limit.get("neighbor-group", ())))
     texts = (*entry.get("community", ()), *entry.get("large-community", ()))
     communities = set(map(community_from_data, texts))
     tags = Tags(
@@ -106,9 +106,16 @@ def terms_from_data(entry: Node) -> Terms:
         starts_at,
         expires_at,
         _VERSIONS[entry.get("version")],
-        scope if limit else None,
+        scope_from_data(limit) if limit else None,
         DEFAULT_TERMS.tags if tags == DEFAULT_TERMS.tags else tags,
+        entry.get("allow-reordering", False),
+        entry.get("override-guards", False),
     )
+
+
+def scope_from_data(node: Node) -> Scope:
+    """Read the leaf-lists `neighbor` and `neighbor-group`."""
+    return Scope(frozenset(node.get("neighbor", ())), frozenset(node.get("neighbor-group", ())))
 
 
 def _time(text: str | None, absent: float) -> float:

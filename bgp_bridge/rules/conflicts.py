@@ -1,11 +1,11 @@
 """Checks between own rules, made only on the groups that a change touches."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
 from bgp_bridge.rules.groups import Pause
-from bgp_bridge.rules.own import OwnRule
+from bgp_bridge.rules.own import GroupOf, OwnRule
 from bgp_bridge.rules.table import Revision
 
 
@@ -19,12 +19,9 @@ class Conflict(NamedTuple):
 
 
 def find_conflicts(
-    revision: Revision, now: float, group_of: Callable[[str], str | None], pause: Pause
+    revision: Revision, now: float, group_of: GroupOf, pause: Pause
 ) -> Iterator[Conflict]:
-    """Yield what is wrong between the rules as they would be after a change.
-
-    `group_of` gives the group of a configured neighbour.
-    """
+    """Yield what is wrong between the rules as they would be after a change."""
     for twins in revision.twins.values():
         if len(twins) > 1:
             for _, same_order in groupby(twins, key=lambda own: own.order):
@@ -39,7 +36,7 @@ def _duplicates(
     rules: list[OwnRule],
     revision: Revision,
     now: float,
-    group_of: Callable[[str], str | None],
+    group_of: GroupOf,
     pause: Pause,
 ) -> Iterator[Conflict]:
     live = [own for own in rules if own.terms.enabled and own.terms.expires_at > now]

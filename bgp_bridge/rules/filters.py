@@ -193,6 +193,8 @@ class FilterTable(Listener):
             return not_enforced(f"the route is not valid: {entry.paths[0].verdict.reason}")
         if entry.owner and entry.owner.terms.scope:
             return not_enforced("the rule is limited to named neighbours")
+        if entry.owner and (reason := self._own.gate(entry.owner, None)):
+            return Installation(InstallationState.PENDING, reason)
         if entry.rule.match.kind is Kind.UNKNOWN:
             return not_enforced("its filter type is unknown, so it is only passed on")
         if entry.family.flow_version == 1 and (twin := self._fsv2_twin(entry)):

@@ -9,6 +9,8 @@ from typing import NamedTuple
 from bgp_bridge.flow.canonical import canonical
 from bgp_bridge.flow.errors import InvalidRule
 from bgp_bridge.flow.rule import Rule
+from bgp_bridge.flow.treatment import Treatment, treatment_of
+from bgp_bridge.rules.ranking import quirk_of
 from bgp_bridge.speaker.routes import Announcement, Audience
 from bgp_bridge.wire.attributes import LargeCommunity, PathAttributes
 from bgp_bridge.wire.codepoints import CodePoints
@@ -18,6 +20,9 @@ from bgp_bridge.wire.flow_route import encode_rule
 from bgp_bridge.wire.nlri import families_for
 
 DEFAULT_ORDER = 1000
+
+GroupOf = Callable[[str], str | None]
+"""Gives the group of a configured neighbour."""
 
 
 class RuleState(StrEnum):
@@ -60,6 +65,8 @@ class Terms(NamedTuple):
     version: int | None = None
     scope: Scope | None = None
     tags: Tags = NO_TAGS
+    allows_reordering: bool = False
+    overrides_guards: bool = False
 
     def state(self, now: float) -> RuleState:
         """The state at a given time."""
@@ -73,7 +80,7 @@ class Terms(NamedTuple):
         """Whether the rule is meant for a neighbour."""
         return self.scope is None or self.scope.includes(audience.address, audience.group)
 
-    def overlap(self, other: "Terms", now: float, group_of: Callable[[str], str | None]) -> bool:
+    def overlap(self, other: "Terms", now: float, group_of: GroupOf) -> bool:
         """Whether some neighbour is due both rules at once, now or later."""
         start = max(self.starts_at, other.starts_at, now)
         if not (self.enabled and other.enabled) or start >= min(self.expires_at, other.expires_at):
@@ -83,6 +90,17 @@ class Terms(NamedTuple):
             return True
         named = ((address, group_of(address)) for address in ours.addresses | theirs.addresses)
         return any(ours.includes(*neighbor) and theirs.includes(*neighbor) for neighbor in named)
+
+    def cover(self, other: "Terms", now: float, group_of: GroupOf) -> bool:
+        """Whether this rule holds wherever the other does, for as long as that has left."""
+        in_time = (
+            self.starts_at <= max(other.starts_at, now) and self.expires_at >= other.expires_at
+        )
+        ours, theirs = self.scope, other.scope
+        if not (self.enabled and in_time) or ours is None or theirs is None:
+            return self.enabled and in_time and ours is None
+        named = (ours.includes(address, group_of(address)) for address in theirs.addresses)
+        return theirs.groups <= ours.groups and all(named)
 
 
 DEFAULT_TERMS = Terms()
@@ -99,6 +117,13 @@ class OwnRule(NamedTuple):
     """Equal for rules that match the same packets."""
     forms: tuple[Announcement, ...]
     """Its routes to a neighbour without dialects or limits, FSv2 first. Never empty."""
+    quirk: int
+    """See `ranking.quirk_of`."""
+
+    @property
+    def treatment(self) -> Treatment:
+        """What its actions come to."""
+        return treatment_of(self.rule)
 
     def families(self) -> list[Family]:
         """The families that have its kind of match, whether or not they can say all of it."""
@@ -106,7 +131,7 @@ class OwnRule(NamedTuple):
 
     def announcement(self, family: Family, audience: Audience) -> Announcement:
         """Its route in one family, as a neighbour needs it. Raises Inexpressible."""
-        return _announcement(self.rule, self.terms.tags, family, audience)
+        return announcement_of(self.rule, self.terms.tags, family, audience)
 
 
 def traffic_of(rule: Rule) -> Hashable:
@@ -126,14 +151,14 @@ def compile_rule(name: str, rule: Rule, terms: Terms, codepoints: CodePoints) ->
             reasons.append(f"FSv{version} has no such kind of match")
             continue
         try:
-            forms.append(_announcement(rule, terms.tags, family, _plain_audience(codepoints)))
+            forms.append(announcement_of(rule, terms.tags, family, _plain_audience(codepoints)))
         except Inexpressible as error:
             reasons.append(f"in FSv{version}, {error.reason}")
     if not forms:
         field = ("version",) if terms.version else ()
         raise InvalidRule(f"the rule cannot be sent: {'; '.join(reasons)}", field)
     order = DEFAULT_ORDER if rule.order is None else rule.order
-    return OwnRule(order, name, rule, terms, traffic_of(rule), tuple(forms))
+    return OwnRule(order, name, rule, terms, traffic_of(rule), tuple(forms), quirk_of(rule))
 
 
 @lru_cache(maxsize=4)
@@ -141,7 +166,8 @@ def _plain_audience(codepoints: CodePoints) -> Audience:
     return Audience("", codepoints=codepoints)
 
 
-def _announcement(rule: Rule, tags: Tags, family: Family, audience: Audience) -> Announcement:
+def announcement_of(rule: Rule, tags: Tags, family: Family, audience: Audience) -> Announcement:
+    """A rule's route in one family, as a neighbour needs it. Raises Inexpressible."""
     nlri, attributes = encode_rule(
         rule, family, audience.profile, audience.codepoints, external=audience.external
     )

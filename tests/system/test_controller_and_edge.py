@@ -33,7 +33,7 @@ def test_the_edge_lists_fsv2_by_order_and_then_fsv1_by_precedence(node, edge):
     node.commit(
         flowspec(
             rule("wide", "203.0.113.0/24", "<mark-dscp>10</mark-dscp>", order=10),
-            rule("host", "203.0.113.7/32", order=20),
+            rule("host", "203.0.113.7/32", order=20, allow_reordering="true"),
             rule("other", "198.51.100.0/24", order=20),
         )
     )
@@ -96,7 +96,8 @@ def test_of_two_orders_for_one_match_fsv1_gets_the_first(node, edge):
     assert wait_filters(edge, 1)[0]["actions"] == {"mark-dscp": "10"}
     second = settled(node, "b", edge.address)
     assert second["state"] == "withheld"
-    assert "order 10 has the same match" in second["reason"]
+    assert "an earlier rule has the same match" in second["reason"]
+    assert second["earlier-rule"] == "a"
 
     node.commit(flowspec(deleted("rule", name="a")))
     wait_for(lambda: [entry["actions"] for entry in edge.filters()], equals=[{"discard": None}])
