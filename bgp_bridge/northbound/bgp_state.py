@@ -6,6 +6,7 @@ from ipaddress import IPv4Address
 from itertools import islice
 
 from bgp_bridge.northbound.bgp_config import family_to_data
+from bgp_bridge.northbound.members import present
 from bgp_bridge.speaker.listening import ListeningSocket
 from bgp_bridge.speaker.neighbor import Neighbor
 from bgp_bridge.speaker.peering import Peering
@@ -20,10 +21,6 @@ from nc_server.data.tree import Node
 _LISTED_ROUTES = 100
 
 
-def _present(members: Node) -> Node:
-    return {name: value for name, value in members.items() if value not in (None, (), {})}
-
-
 def _time(time: datetime | None) -> str | None:
     return time.isoformat(timespec="seconds") if time else None
 
@@ -32,7 +29,7 @@ def neighbor_state(neighbor: Neighbor, rib: Rib) -> Node:
     """The `state` container of a neighbour."""
     statistics, peering = neighbor.statistics, neighbor.peering
     failure, bad = statistics.last_failure, statistics.last_bad_message
-    return _present(
+    return present(
         {
             "session-state": str(neighbor.state),
             "established-at": _time(statistics.established_at) if peering else None,
@@ -110,7 +107,7 @@ def failure_to_data(failure: Failure) -> Node:
     notification = failure.notification
     if notification is None:
         return {"reason": str(failure)}
-    return _present(
+    return present(
         {
             "reason": str(failure),
             "direction": "received" if failure.by_neighbor else "sent",
@@ -129,7 +126,7 @@ def _suspects(suspects: Suspects) -> Node | None:
     if not suspects.routes:
         return None
     routes = [
-        _present({**_route_name(family, nlri), "rule": key if isinstance(key, str) else None})
+        present({**_route_name(family, nlri), "rule": key if isinstance(key, str) else None})
         for family, nlri, key in suspects.routes[:_LISTED_ROUTES]
     ]
     return {"resets": suspects.resets, "count": len(suspects.routes), "route": routes}
@@ -146,12 +143,12 @@ def _withheld(peering: Peering) -> Node | None:
 
 def listen_state(listening: ListeningSocket) -> Node:
     """The `state` container of a `listen` entry."""
-    return _present({"listening": listening.error is None, "error": listening.error})
+    return present({"listening": listening.error is None, "error": listening.error})
 
 
 def cache_state(client: RtrClient) -> Node:
     """The `state` container of an RPKI cache."""
-    return _present(
+    return present(
         {
             "synchronized": client.synchronized,
             "roas": len(client.replica.roas),
