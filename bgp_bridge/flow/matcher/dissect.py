@@ -24,10 +24,10 @@ IP_VERSIONS = {names.ETHER_TYPES["ipv4"]: 4, names.ETHER_TYPES["ipv6"]: 6}
 MPLS_TYPES = (names.ETHER_TYPES["mpls"], names.ETHER_TYPES["mpls-multicast"])
 NSH_TYPE = names.ETHER_TYPES["nsh"]
 
-_TPIDS = (0x8100, 0x88A8)
-_LONGEST_LLC_FRAME = 1500
-_HOP_BY_HOP, _ROUTING, _FRAGMENT, _AUTHENTICATION, _DESTINATION_OPTIONS = 0, 43, 44, 51, 60
-_EXTENSIONS = (_HOP_BY_HOP, _ROUTING, _FRAGMENT, _AUTHENTICATION, _DESTINATION_OPTIONS)
+TPIDS = (0x8100, 0x88A8)
+LONGEST_LLC_FRAME = 1500
+_HOP_BY_HOP, _ROUTING, _FRAGMENT, AUTHENTICATION, _DESTINATION_OPTIONS = 0, 43, 44, 51, 60
+EXTENSIONS = (_HOP_BY_HOP, _ROUTING, _FRAGMENT, AUTHENTICATION, _DESTINATION_OPTIONS)
 _ARPHRD_ETHER = 1
 _COOKED_LLC = 4  # Linux's ETH_P_802_2
 
@@ -86,7 +86,7 @@ def _read_tags(
 ) -> None:
     fields, offset = packet.fields, 0
     tags = ["vlan", "inner-vlan"]
-    while ether_type in _TPIDS:
+    while ether_type in TPIDS:
         if tags:
             tag, control = tags.pop(0), data.number(offset, 2)
             fields[f"{tag}.pcp"] = bits_of(control, 13, 3)
@@ -96,7 +96,7 @@ def _read_tags(
     data = data.after(offset)
     if ether_type is UNKNOWN:
         packet.unknown |= set(tags)
-    if not isinstance(ether_type, int) or ether_type > _LONGEST_LLC_FRAME:
+    if not isinstance(ether_type, int) or ether_type > LONGEST_LLC_FRAME:
         read_network(packet, ether_type, data, nrp_option)
         return
     fields["ethernet.type"] = None
@@ -207,7 +207,7 @@ def _read_ipv6(packet: Packet, data: Octets, nrp_option: int) -> None:
 def _read_extensions(packet: Packet, data: Octets, nrp_option: int) -> tuple[Number, int | None]:
     """Return the upper-layer protocol (RFC 8956 section 3.3), and its offset if it is here."""
     protocol, offset = data.number(6, 1), 40
-    while protocol in _EXTENSIONS:
+    while protocol in EXTENSIONS:
         start = data.number(offset, 4)
         if not isinstance(start, int):
             return start, None
@@ -217,8 +217,8 @@ def _read_extensions(packet: Packet, data: Octets, nrp_option: int) -> tuple[Num
             packet.fields.setdefault("ip.fragment", _fragment_bits(position, start & 1))
             if position:
                 packet.fields["ip.fragment"] = _fragment_bits(position, start & 1)
-                return (None if following in _EXTENSIONS else following), None
-        end = offset + (4 * (size + 2) if protocol == _AUTHENTICATION else 8 * (size + 1))
+                return (None if following in EXTENSIONS else following), None
+        end = offset + (4 * (size + 2) if protocol == AUTHENTICATION else 8 * (size + 1))
         if protocol == _HOP_BY_HOP and offset == 40:
             packet.fields["nrp.id"] = _nrp_id(_within(data, end).after(42), nrp_option)
         protocol, offset = following, end

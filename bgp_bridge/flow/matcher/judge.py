@@ -90,8 +90,8 @@ def _tunnel_header(match: Match, packet: Packet, context: Context) -> Found:
     carried = _whether(protocol, tunnel.protocols.__contains__)
     port = packet.get(c.DESTINATION_PORT.field)
     has_port = protocol == c.UDP or isinstance(port, int)
-    if has_port and tunnel.udp_port and not _names_other_port(match, tunnel.udp_port):
-        carried = _all((carried, _whether(port, tunnel.udp_port.__eq__)))
+    if has_port and (registered := tunnel_port(match)):
+        carried = _all((carried, _whether(port, registered.__eq__)))
     if carried is False:
         return None
     # How L2TPv3 reads depends on the context, so it is not kept from one call to the next.
@@ -101,10 +101,14 @@ def _tunnel_header(match: Match, packet: Packet, context: Context) -> Found:
     return packet.tunnels.get(match.kind, UNKNOWN if "tunnel" in packet.unknown else None)
 
 
-def _names_other_port(match: Match, registered: int) -> bool:
-    """A rule whose destination ports leave out the registered one says where its tunnel runs."""
+def tunnel_port(match: Match) -> int | None:
+    """The UDP port by which a rule's tunnel is known.
+
+    None for a rule whose destination ports leave out the registered one: they say where it runs.
+    """
+    registered = TUNNELS[match.kind].udp_port
     ports = match.ip and match.ip.terms(c.DESTINATION_PORT)
-    return bool(ports) and not _numeric(ports or (), registered)
+    return None if registered and ports and not _numeric(ports, registered) else registered
 
 
 def _test(component: Component, value: v.Value, packet: Packet, context: Context) -> Truth:
@@ -126,7 +130,8 @@ def _test_field(component: Component, value: v.Value, packet: Packet, context: C
     if isinstance(value, v.Payload):
         return _all(_holds_pattern(pattern, packet) for pattern in value.patterns)
     if isinstance(value, v.Group):
-        return _group(value, packet, context)
+        whole = group_pattern(value, context.direction)
+        return _holds_pattern(whole, packet) if whole else False
     if isinstance(value, int | bytes):
         return _whether(packet.get(component.field), lambda x: x == value)
     return _test_terms(component, value, packet)
@@ -229,10 +234,10 @@ def _octets_at(packet: Packet, base: v.Base, offset: int, size: int) -> Number:
     return UNKNOWN if octets is UNKNOWN or header in packet.unknown else None
 
 
-def _group(group: v.Group, packet: Packet, context: Context) -> Truth:
-    if not _GROUP_DIRECTIONS.get(group.sub_type, Direction.BOTH) & context.direction:
-        return False
-    whole = v.Pattern(
+def group_pattern(group: v.Group, direction: Direction) -> v.Pattern | None:
+    """The octets that a group stands for; None if it is not for packets that go this way."""
+    if not _GROUP_DIRECTIONS.get(group.sub_type, Direction.BOTH) & direction:
+        return None
+    return v.Pattern(
         group.base, group.offset, group.value + group.sub_value, group.mask + group.sub_mask
     )
-    return _holds_pattern(whole, packet)

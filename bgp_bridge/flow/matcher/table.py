@@ -134,11 +134,12 @@ class RuleTable(Generic[Key]):
                 self._pause()
             if hit := self._hit(index, packet, context):
                 hits.append(hit)
-                if not hit.unjudged and not _continues(hit.actions):
+                if not hit.unjudged and not continues(hit.actions):
                     by_default = False
                     break
         actions = _collected(hit for hit in hits if not hit.unjudged)
-        denied = by_default and context.deny_by_default and packet.get("ip.version") is not None
+        arriving_ip = context.direction is a.Direction.INBOUND and packet.get("ip.version")
+        denied = by_default and context.deny_by_default and arriving_ip
         if denied or a.Discard() in actions:
             actions = _discarding(actions)
         verdicts = {_VERDICTS.get(effect_of(action)) for action in actions}
@@ -160,7 +161,7 @@ class RuleTable(Generic[Key]):
             return None
         if on_interface is None:
             unjudged += ("interface-set",)
-        return Hit(index, _reaching(applied), unjudged)
+        return Hit(index, reaching(applied), unjudged)
 
 
 def _in_vpn(rule: Rule, context: Context) -> bool:
@@ -174,7 +175,8 @@ def _on_interface(applied: Plan, context: Context) -> bool | None:
     sets = [item.action for item in applied if isinstance(item.action, a.InterfaceSet)]
     this_way = [each for each in sets if each.direction & context.direction]
     if not this_way:
-        return not sets
+        # Else a packet that crosses the node would be counted and limited twice.
+        return not sets and context.direction is a.Direction.INBOUND
     groups = context.interface_groups
     if groups is None:
         return None
@@ -183,7 +185,7 @@ def _on_interface(applied: Plan, context: Context) -> bool | None:
     )
 
 
-def _reaching(applied: Plan) -> Plan:
+def reaching(applied: Plan) -> Plan:
     """Actions of one order act together; those of a later order than a discard come too late."""
     last = min((item.order for item in applied if isinstance(item.action, a.Discard)), default=None)
     return tuple(
@@ -193,7 +195,8 @@ def _reaching(applied: Plan) -> Plan:
     )
 
 
-def _continues(actions: Plan) -> bool:
+def continues(actions: Plan) -> bool:
+    """Whether a packet goes on to later rules after these actions."""
     effects = {effect_of(item.action) for item in actions}
     return Effect.CONTINUE in effects and Effect.DISCARD not in effects
 

@@ -1,0 +1,9 @@
+import pytest
+
+from tests.support.rig import Rig
+
+
+@pytest.fixture
+async def rig():
+    with Rig() as made:
+        yield made

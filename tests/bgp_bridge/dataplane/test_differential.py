@@ -1,0 +1,140 @@
+"""The kernel against the packet matcher. FLOWCONF_SEEDS=100 tries more rule sets."""
+
+import os
+from collections import Counter
+from random import Random
+
+from bgp_bridge.flow import actions as a
+from bgp_bridge.flow.action_table import canonical
+from bgp_bridge.flow.components import COMPONENTS, TUNNELS, Kind
+from bgp_bridge.flow.match import Match
+from bgp_bridge.flow.matcher import Context, RuleTable, Verdict, dissect, judge
+from bgp_bridge.flow.rule import Rule
+from bgp_bridge.flow.values import Prefix
+from tests.support import packets
+from tests.support.rig import VRFS
+from tests.support.traffic import COOKIE_LENGTH, Traffic
+
+SEEDS = range(int(os.environ.get("FLOWCONF_SEEDS", 4)))
+CONTEXT = Context(interface_groups=frozenset(), l2tp_cookie_length=COOKIE_LENGTH)
+COUNT = (a.Continue(),)
+TREATMENTS = [
+    (a.Discard(),),
+    (a.Accept(),),
+    (a.Sample(),),
+    (a.PacketRate(rate=1e6),),
+    *((a.MarkDscp(dscp),) for dscp in (0, 46, 63)),
+    *((a.RedirectVrf(target),) for target in VRFS),
+]
+
+
+async def installed(rig, rules, **settings):
+    """Load rules, and return the table of those that the data plane takes whole."""
+    translations = await rig.load(rules, l2tp_cookie_length=COOKIE_LENGTH, **settings)
+    return RuleTable(
+        (place, rule) for place, rule in enumerate(rules) if translations[place].template
+    )
+
+
+def expected_hits(table, explanation):
+    return [table.entries[hit.place][0] for hit in explanation.hits if not hit.unjudged]
+
+
+def compare_hits(rig, table, frame):
+    """With rules that all continue, each is judged by itself. Returns those that matched."""
+    fate, expected = rig.send(frame), expected_hits(table, table.explain(dissect(frame), CONTEXT))
+    if fate.unreadable:
+        expected = [place for place in expected if place in fate.hits]
+    rules = dict(table.entries)
+    wrong = {place: rules[place].match for place in set(fate.hits) ^ set(expected)}
+    assert fate.hits == expected, f"{frame.hex()}: {wrong}"
+    return [rules[place].match for place in expected]
+
+
+async def test_every_component_with_its_near_misses_under_up_to_two_tags(rig):
+    rules = [Rule(packets.parse_match(case.match), COUNT) for case in packets.CASES]
+    table = await installed(rig, rules)
+    assert [
+        rule.match.components[0][0].name
+        for rule in rules
+        if rule not in dict(table.entries).values()
+    ] == ["nrp"]
+    frames = {bytes(frame): None for case in packets.CASES for frame in case.hits + case.misses}
+    matched = set()
+    for frame in frames:
+        for tags in (b"", b"\x81\0\0\x14", b"\x88\xa8\0\x0a\x81\0\0\x14"):
+            tagged = (frame[:12] + tags + frame[12:]).ljust(60, b"\xee")
+            matched.update(compare_hits(rig, table, tagged))
+    assert matched == {rule.match for _, rule in table.entries}
+    # An operator can list the table, save the listing and load it again.
+    rig.space.run("nft", "--check", "-f", "-", stdin=rig.space.run("nft", "list ruleset"))
+
+
+async def test_generated_matches(rig):
+    seen = set()
+    for seed in SEEDS:
+        traffic = Traffic(Random(seed), CONTEXT)
+        frames = [traffic.frame() for _ in range(120)]
+        table = await installed(rig, [Rule(traffic.match(frame), COUNT) for frame in frames])
+        assert len(table.entries) > 100
+        for frame in frames:
+            for match in compare_hits(rig, table, frame):
+                seen.update(part.kind for part in match.parts())
+                seen.update(item[0] for part in match.parts() for item in part.components)
+    assert seen >= {*TUNNELS, Kind.MPLS, *COMPONENTS[Kind.IPV6][:6]}
+
+
+def nested_prefixes(traffic):
+    """A match that overlaps many others, so that the order of the rules matters."""
+    version, kind, bits = traffic.pick(
+        ((4, Kind.IPV4, 32), (4, Kind.IPV4, 32), (6, Kind.IPV6, 128))
+    )
+    components = []
+    for component in COMPONENTS[kind][:2]:
+        if traffic.chance(0.9 if component.number == 1 else 0.3):
+            length = bits - traffic.pick((0, 0, 0, 0, 2, 6, 8))
+            address = int.from_bytes(traffic.address(version)) & Prefix(0, length).mask(bits)
+            components.append((component, Prefix(address, length)))
+    return Match(kind, tuple(components))
+
+
+def generated_rule(traffic, frames):
+    frame = traffic.pick(frames)
+    match = nested_prefixes(traffic) if traffic.chance(0.8) else traffic.match(frame)
+    actions = traffic.pick(TREATMENTS if match.ip else TREATMENTS[:4])
+    broad = sum(judge(match, dissect(other), CONTEXT) == () for other in frames[:10]) > 2
+    if broad and actions == (a.Discard(),):
+        actions = (a.Sample(),)
+    return Rule(match, canonical(actions + COUNT * (broad or traffic.chance(0.7))))
+
+
+async def test_generated_rule_sets_as_they_change(rig):
+    verdicts = Counter()
+    for seed in SEEDS:
+        traffic = Traffic(Random(seed), CONTEXT)
+        frames = [traffic.frame() for _ in range(100)]
+        rules = [generated_rule(traffic, frames) for _ in range(traffic.pick((30, 90)))]
+        for deny in (False, True):
+            rules[traffic.random.randrange(len(rules))] = generated_rule(traffic, frames)
+            table = await installed(rig, rules, deny_by_default=deny)
+            for frame in frames:
+                explanation = table.explain(dissect(frame), CONTEXT._replace(deny_by_default=deny))
+                fate = rig.send(frame)
+                if not fate.unreadable:
+                    assert fate.hits == expected_hits(table, explanation), (seed, frame.hex())
+                    compare_fate(frame, fate, explanation)
+                    verdicts[explanation.verdict] += 1
+    assert min(verdicts[verdict] for verdict in Verdict) > 10
+
+
+def compare_fate(frame, fate, explanation):
+    assert (fate.frame is None) == (explanation.verdict is Verdict.DISCARD), frame.hex()
+    if fate.frame is None:
+        return
+    done = {type(action): action for action in explanation.actions}
+    redirect, arrived = done.get(a.RedirectVrf), dissect(frame)
+    assert fate.table == (redirect and VRFS[redirect.target].table), frame.hex()
+    if a.MarkDscp in done and arrived.get("inner-vlan.id") is None:
+        assert dissect(fate.frame).get("ip.dscp") == done[a.MarkDscp].dscp, frame.hex()
+    else:
+        assert fate.frame[1:] == frame[1:]
