@@ -1,5 +1,7 @@
 """The dashboard's box that explains a packet."""
 
+import time
+
 from flowconf.client.values import Json
 from flowconf.errors import FlowconfError
 from flowconf.explanation import RPC, request_of
@@ -29,7 +31,11 @@ async def explain_packet(exchange: Exchange) -> Json:
         return [_hit(sight, hit) for hit in result.get("hit", [])]
 
     verdict = only(result, "verdict", "certain", "by-default", "more-possible-hits")
-    return verdict | {"actions": steps_text(result), "hits": await run_paced(hits)}
+    return verdict | {
+        "time": time.time(),
+        "actions": steps_text(result),
+        "hits": await run_paced(hits),
+    }
 
 
 def _hit(sight: Sight, hit: Json) -> Json:

@@ -1,8 +1,6 @@
 """The rules that one user may see, in match order, and the search among them."""
 
-import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
 from ipaddress import ip_network
 from typing import Any
 
@@ -48,7 +46,9 @@ class Listing:
         self._stamp: object = None
         self._sources: list[Any] = []
         self._texts: list[str] | None = None
-        self._known: dict[RowKey, tuple[object, str]] = {}
+        self._known: tuple[list[Any], dict[int, str]] = ([], {})
+        """Texts by the `id` of their sources, and those sources, so that no `id` is reused."""
+        self._found: tuple[str | None, Sequence[int]] = (None, ())
 
     def refresh(self, sight: Sight) -> None:
         """Take in the changes since the last call."""
@@ -77,7 +77,7 @@ class Listing:
         inactive = sorted(rules)
         self.active, self.keys = len(keys), keys + [("rule", name) for name in inactive]
         self._sources = sources + [rules[name] for name in inactive]
-        self._stamp, self._texts = (version, stored.serial), None
+        self._stamp, self._texts, self._found = (version, stored.serial), None, (None, ())
 
     def _may_read(self, sight: Sight, entry: Filter) -> bool:
         path = (*FILTERS[:-1], ("filter", entry.id))
@@ -85,22 +85,23 @@ class Listing:
 
     def search(self, sight: Sight, query: str) -> Sequence[int]:
         """Return the places in `keys` of the rules that have each word of a query."""
-        places: Sequence[int] = range(len(self.keys))
-        for word in query.casefold().split():
-            texts, holds = self._indexed(sight), _pattern(word).search
-            places = [n for chunk in _chunks(places) for n in chunk if holds(texts[n])]
-        return places
+        if query != self._found[0]:
+            places: Sequence[int] = range(len(self.keys))
+            for word in query.casefold().split():
+                places = _holding(word, self._indexed(sight), places)
+            self._found = (query, places)
+        return self._found[1]
 
     def _indexed(self, sight: Sight) -> list[str]:
         if self._texts is None:
-            known = {}
-            for key, source in zip(self.keys, self._sources, strict=True):
-                old = self._known.get(key)
-                if old is None or old[0] is not source:
-                    old = (source, f" {' '.join(self._words(sight, key, source))} ".casefold())
-                known[key] = old
+            sources, (_, known) = self._sources, self._known
+            texts = [known.get(id(each), "") for chunk in _chunks(sources) for each in chunk]
+            for place in [place for place, text in enumerate(texts) if not text]:
+                words = self._words(sight, self.keys[place], sources[place])
+                texts[place] = " ".join(words).casefold()
                 pause()
-            self._known, self._texts = known, [text for _, text in known.values()]
+            self._known = (sources, dict(zip(map(id, sources), texts, strict=True)))
+            self._texts = texts
         return self._texts
 
     def _words(self, sight: Sight, key: RowKey, source: Any) -> list[str]:
@@ -137,11 +138,12 @@ def _words(node: Mapping[Any, Any], words: list[str]) -> list[str]:
     return words
 
 
-def _pattern(word: str) -> re.Pattern[str]:
-    """A word stands for itself. An address or prefix also finds each prefix that covers it."""
-    with suppress(ValueError):
+def _holding(word: str, texts: list[str], places: Sequence[int]) -> list[int]:
+    """A word stands for itself. An address or prefix stands for each prefix that covers it."""
+    try:
         network = ip_network(word, strict=False)
-        covering = (network.supernet(new_prefix=n) for n in range(network.prefixlen + 1))
-        texts = "|".join(re.escape(str(each)) for each in (word, *covering))
-        return re.compile(rf" (?:{texts})(?![0-9a-f])")
-    return re.compile(re.escape(word))
+    except ValueError:
+        return [n for chunk in _chunks(places) for n in chunk if word in texts[n]]
+    covering = (network.supernet(new_prefix=n) for n in range(network.prefixlen + 1))
+    lacks = {word, *map(str, covering)}.isdisjoint
+    return [n for chunk in _chunks(places) for n in chunk if not lacks(texts[n].split())]

@@ -43,6 +43,15 @@ function patch(parent, wanted) {
 export const cell = (...children) => html("td", {}, children);
 export const note = (...children) => html("div", { class: "note" }, children);
 export const code = (text) => html("code", {}, text);
+/** A match, in which a line breaks between tests and not within one. */
+export const tests = (text) =>
+  code(
+    [...(text ?? "").matchAll(/(\S+)( \S+)?/g)].map(([, name, value], index) => [
+      index > 0 && " ",
+      html("span", { class: "test" }, value ? [html("i", {}, name), value] : name),
+    ]),
+  );
+
 export const empty = (text) => html("p", { class: "empty" }, text);
 
 export const table = (kind, headings, rows) =>

@@ -1,6 +1,7 @@
 // What the rules do with one packet.
 
-import { badge, cell, code, empty, html, note, table, toneOf } from "./dom.js";
+import { badge, cell, code, empty, html, note, table, tests, toneOf } from "./dom.js";
+import { clock } from "./format.js";
 
 /** Return the fields of the form as query parameters. */
 export function fieldsOf(form) {
@@ -19,11 +20,12 @@ export function explainView(result) {
   return [
     html(
       "p",
-      { class: `verdict ${toneOf(result.verdict)}` },
-      html("strong", {}, result.verdict),
+      { class: `verdict ${result.certain ? toneOf(result.verdict) : "plain"}` },
+      html("strong", {}, result.verdict, !result.certain && "?"),
       result.actions !== result.verdict && code(result.actions),
       result["by-default"] && html("span", {}, "by default"),
-      !result.certain && html("span", {}, "unless a possible hit matches"),
+      !result.certain && badge("uncertain: a possible hit may change this", "warning"),
+      note(`as of ${clock(result.time)}`),
     ),
     result.hits.length
       ? table("hits", ["Hit", "Rule", "Match", "Action"], result.hits.map(line))
@@ -42,6 +44,6 @@ const line = (hit) =>
         ? html("a", { href: `#rules?${new URLSearchParams({ q: hit.rule })}` }, hit.rule)
         : html("em", {}, hit.match ? "received" : "not yours to read"),
     ),
-    cell(code(hit.match)),
+    cell(tests(hit.match)),
     cell(code(hit.actions)),
   );

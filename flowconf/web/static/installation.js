@@ -1,6 +1,6 @@
 // The grid of rules by nodes.
 
-import { badge, cell, code, html, note, table, toneOf } from "./dom.js";
+import { badge, cell, html, note, table, tests, toneOf } from "./dom.js";
 import { count, span } from "./format.js";
 import { nothing, troubledNodes } from "./rules.js";
 
@@ -9,16 +9,16 @@ const MOST_IN_WORDS = 6;
 export function installationView(page, summary, state) {
   const known = new Map(summary.nodes.map((node) => [node.name, node]));
   const names = [...new Set([...known.keys(), ...page.rows.flatMap((row) => Object.keys(row.nodes ?? {}))])];
-  const local = !names.length || page.rows.some((row) => row.installation.state !== "not-enforced");
+  const local = !names.length || page.rows.some((row) => (row.installation.state ?? "not-enforced") !== "not-enforced");
   const compact = names.length > MOST_IN_WORDS;
   const headings = names.map((name) => heading(name, known.get(name), compact));
   const rows = page.rows.map((row) =>
     html(
       "tr",
       {},
-      cell(row.name ? html("b", {}, row.name) : code(row.match)),
-      local && cell(mark(row.installation, compact)),
-      names.map((name) => cell(mark(row.nodes?.[name], compact))),
+      cell(row.name ? html("b", {}, row.name) : tests(row.match)),
+      local && cell(mark(row, row.installation, compact)),
+      names.map((name) => cell(mark(row, row.nodes?.[name], compact))),
       cell(reasons(row, local)),
     ),
   );
@@ -44,8 +44,9 @@ const heading = (name, node, compact) => [
   !compact && node && note(node.connection ?? "disabled"),
 ];
 
-function mark(place, compact) {
-  if (!place?.state) return note("–");
+function mark(row, place, compact) {
+  const rightlyAbsent = row.position === null && place?.state === "absent";
+  if (!place?.state || rightlyAbsent) return note("–");
   const title = [place.state, place.reason].filter(Boolean).join(": ");
   const tone = toneOf(place.state);
   if (compact) return html("span", { class: `badge ${tone}`, title, role: "img", "aria-label": title });

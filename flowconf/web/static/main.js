@@ -20,7 +20,7 @@ const VIEWS = new Map([
 ]);
 
 const $ = (id) => document.getElementById(id);
-const state = { open: new Set(), packet: null };
+const state = { open: new Set(), packet: null, explained: null };
 let summary, page, timer, watchdog;
 let round = 0;
 
@@ -40,10 +40,11 @@ async function ask(name, parameters = {}) {
 async function askForView() {
   const { view, q, show, offset, packet } = state;
   try {
-    if (view === "explain") return packet && (await ask("explain", packet));
+    if (view === "explain") return packet && (await (state.explained ??= ask("explain", packet)));
     return await ask(VIEWS.get(view).api, { q, show, offset });
   } catch (error) {
     if (error instanceof Refusal) return error;
+    state.explained = null;
     throw error;
   }
 }
@@ -140,7 +141,8 @@ $("page").addEventListener("change", ({ target }) =>
 );
 $("packet").addEventListener("submit", (event) => {
   event.preventDefault();
-  state.packet = fieldsOf(event.target);
+  // Asked once: after each change of a large table, the node must index it again to answer.
+  Object.assign(state, { packet: fieldsOf(event.target), explained: null });
   follow();
 });
 $("view").addEventListener("click", ({ target }) => {

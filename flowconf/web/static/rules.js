@@ -1,6 +1,6 @@
 // The table of rules.
 
-import { badge, cell, code, empty, html, note, share, table } from "./dom.js";
+import { badge, cell, code, empty, html, note, share, table, tests } from "./dom.js";
 import { count, relative, scaled } from "./format.js";
 import { BITS, PACKETS, chart, graph } from "./graph.js";
 
@@ -43,7 +43,7 @@ function lines(row, now, open) {
         ),
         note([row.description, lifetime(row, now)].filter(Boolean).join(" · ")),
       ),
-      cell(code(row.match)),
+      cell(tests(row.match)),
       cell(code(row.actions)),
       cell(inactive ? badge(row.state) : delivery(row)),
       cell(!inactive && enforcement(row)),
@@ -88,7 +88,7 @@ function traffic(row, now) {
 
 function problems(row) {
   const [first, ...others] = troubledNodes(row);
-  const example = first && `${first[0]} ${first[1].state}${first[1].reason ? `: ${first[1].reason}` : ""}`;
+  const example = first && `${first[0]}: ${first[1].reason ?? first[1].state}`;
   return [
     row.problems.map(({ level, text }) => html("span", { class: `problem ${level}` }, text)),
     row.problems.length > 0 &&
