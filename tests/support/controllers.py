@@ -58,7 +58,7 @@ class Committer(threading.Thread):
             number, sent = next(self._numbers), time.monotonic()
             match = {"ipv4": {"destination-prefix": prefix_of(number)}}
             try:
-                self._client.add_rule(Rule(f"r{number}", match, {"discard": [None]}))
+                self._client.add_rule(Rule(f"busy{number}", match, {"discard": [None]}))
             except FlowconfError as error:
                 self.errors.append(error)
             else:
