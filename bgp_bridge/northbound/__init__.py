@@ -6,6 +6,7 @@ MODULES = (
     "flowconf-explain",
     "flowconf-fleet",
     "flowconf-sdwan",
+    "flowconf-evpn",
     "flowconf-tenants",
 )
 """The YANG modules that the bridge implements."""

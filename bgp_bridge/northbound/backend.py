@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from bgp_bridge.northbound import MODULES
 from bgp_bridge.northbound.bgp_part import Bgp
+from bgp_bridge.northbound.evpn import Evpn
 from bgp_bridge.northbound.explain import Explain
 from bgp_bridge.northbound.fleet import Fleet
 from bgp_bridge.northbound.flowspec import Flowspec
@@ -34,6 +35,7 @@ class Bridge:
             self.flowspec,
             self.explain,
             self.fleet,
+            Evpn(self.bgp.speaker, self.bgp.config_of),
             Sdwan(self.bgp.speaker, self.bgp.config_of),
         ]
 

@@ -1,7 +1,7 @@
 """`flowconf show`. Each table is a module with a function `show`, and a line here."""
 
 from flowconf.commands import new_app
-from flowconf.commands.show import config, filters, neighbors, nodes, rules, sdwan
+from flowconf.commands.show import bindings, config, filters, neighbors, nodes, rules, sdwan
 
 app = new_app("Show the rules, filters, neighbours or configuration of a node.")
 
@@ -13,4 +13,5 @@ app.command("neighbours", hidden=True)(neighbors.show)
 app.command("tunnels")(sdwan.tunnels)
 app.command("sdwan-edges")(sdwan.edges)
 app.command("sdwan-routes")(sdwan.routes)
+app.command("bindings")(bindings.show)
 app.command("config")(config.show)
