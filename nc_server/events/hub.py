@@ -61,6 +61,10 @@ class Hub(Events):
         if len(self.subscriptions) >= most:
             message = f"the server takes at most {most} subscriptions (max-subscriptions)"
             raise Refusal("insufficient-resources", message)
+        holders = (other.receiver.client for other in self.subscriptions.values())
+        if not self.service.realms.has_share(subscription.receiver.client, holders, most):
+            message = f"confined users already have their share of {most} (max-subscriptions)"
+            raise Refusal("insufficient-resources", message)
         subscription.id = next(number for number in self._ids if number not in self.subscriptions)
         # It is listed first, to hear of what changes while it reads its starting point.
         self.subscriptions[subscription.id] = subscription
