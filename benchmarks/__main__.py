@@ -15,6 +15,7 @@ BENCHMARKS = [
     "reflect",
     "unicast",
     "sdwan",
+    "dashboard",
 ]
 
 
