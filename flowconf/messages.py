@@ -23,6 +23,7 @@ from bgp_bridge.wire.profile import Profile
 from bgp_bridge.wire.sdwan_nlri import SDWAN_FAMILIES
 from bgp_bridge.wire.update import Block, split_update
 from flowconf.errors import Refused
+from flowconf.messages_evpn import evpn_routes
 from flowconf.messages_sdwan import sdwan_attributes, sdwan_routes
 from flowconf.model import FLOWSPEC, MESSAGES
 from nc_server.data import Node
@@ -127,7 +128,8 @@ class Decoder:
         if update.end_of_rib:
             self._only_rules = False
             return {"end-of-rib": self._name(update.end_of_rib)}
-        withdrawn = [route for block in update.withdrawn for route in self._routes(block, None)]
+        marks = b"" if update.announced else update.attributes
+        withdrawn = [r for block in update.withdrawn for r in self._routes(block, None, marks)]
         announced: list[Node] = []
         described: Node = {}
         for block in update.announced:
@@ -140,8 +142,10 @@ class Decoder:
             described = _present(_attributes(attributes) | {"sdwan": sdwan, "discarded": discarded})
         return _present({"withdrawn": withdrawn, "announced": announced, "attributes": described})
 
-    def _routes(self, block: Block, attributes: PathAttributes | None) -> Iterator[Node]:
-        """Describe the routes of a block; with no attributes they are withdrawn."""
+    def _routes(
+        self, block: Block, attributes: PathAttributes | None, marks: bytes = b""
+    ) -> Iterator[Node]:
+        """Describe the routes of a block; with no attributes they are withdrawn, with `marks`."""
         family = self._family(block.family)
         if family and family.flow_version:
             for nlri in split_nlri(family, block.nlri, self.profile):
@@ -152,6 +156,8 @@ class Decoder:
         if family and family in prefixes.PREFIX_FAMILIES:
             for nlri in prefixes.split_prefixes(family, block.nlri):
                 yield _prefix_route(family, nlri, announced=attributes is not None)
+        elif family is Family.EVPN:
+            yield from evpn_routes(block.nlri, attributes, marks, self.codepoints)
         elif family and family in SDWAN_FAMILIES:
             yield from sdwan_routes(family, block.nlri)
         else:
