@@ -8,7 +8,7 @@ that has flowconf. It finds the node as the `flowconf` command does. FastNetMon 
 """
 
 import sys
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 
 from flowconf.client import FlowconfError, Rule, connect, ip_match, rate_limit
 
@@ -25,7 +25,7 @@ def main(address: str, direction: str, pps: str, action: str) -> None:
         return
     if direction not in ("incoming", "outgoing"):
         sys.exit(f"the direction {direction!r} is neither incoming nor outgoing")
-    name = f"fastnetmon-{address}"
+    name = f"fastnetmon-{direction}-{address}"
     with connect() as node:
         if action == "unban":
             node.delete_rule(name, missing_ok=True, comment="FastNetMon: unban")
@@ -35,9 +35,8 @@ def main(address: str, direction: str, pps: str, action: str) -> None:
             ip_match(to=address) if direction == "incoming" else ip_match(source=address),
             rate_limit(RATE),
             description=f"An {direction} attack of {pps} packets a second",
-            expires_at=datetime.now(UTC) + LIFETIME,
         )
-        node.add_rule(rule, replace=True, comment="FastNetMon: ban")
+        node.add_rule_for(rule, LIFETIME)
 
 
 if __name__ == "__main__":

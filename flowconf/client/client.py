@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import timedelta
+from datetime import datetime, timedelta
 from math import ceil
 from os import PathLike, fspath
 
@@ -31,6 +31,13 @@ class Client(Session):
             namespace = node.module.namespace
             entries.append(element("rule", body, namespace=namespace, attributes=operation))
         self._edit(requests.at((FLOWSPEC,), *entries), comment)
+
+    def add_rule_for(self, rule: Rule, duration: timedelta) -> datetime:
+        """Add a rule that the node ends by its own clock, or extend it. Returns when it ends."""
+        arguments = rule.to_json() | {"duration": ceil(duration.total_seconds())}
+        return datetime.fromisoformat(
+            self.call("flowconf-flowspec:add-rule", arguments)["expires-at"]
+        )
 
     def delete_rule(
         self, *names: str, missing_ok: bool = False, comment: str | None = None

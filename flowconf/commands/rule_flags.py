@@ -56,6 +56,12 @@ class RuleFlags:
     rd: Annotated[Words, repeatable("--route-distinguisher", "RD", "Makes it a VPN rule.")] = None
     route_target: Annotated[Words, repeatable("--route-target", "TARGETS", "Its VRFs.")] = None
     description: Annotated[str | None, typer.Option(metavar="TEXT", help="Why it exists.")] = None
+    allow_reordering: Annotated[
+        bool, typer.Option("--allow-reordering", help="Send it even where FSv1 misplaces it.")
+    ] = False
+    override_guards: Annotated[
+        bool, typer.Option("--override-guards", help="Commit it although a guard objects.")
+    ] = False
 
     def rule(self, name: str | None = None) -> Rule:
         """Return the rule; without a name, it gets one from its match."""
@@ -72,6 +78,11 @@ class RuleFlags:
             }
         )
         name = name_for({"match": match, **more}) if name is None else name
+        switches = {
+            "allow-reordering": self.allow_reordering,
+            "override-guards": self.override_guards,
+        }
+        more |= {leaf: True for leaf, given in switches.items() if given}
         return Rule(
             name, match, self.actions(), self.order, self.description, self.expires_at, more
         )

@@ -68,6 +68,13 @@ def test_wrong_flags_change_nothing(client, options, status, cause):
     assert client.rule_names() == []
 
 
+def test_a_guard_objects_until_it_is_overridden(client):
+    wide = ("rule", "add", "wide", "--protocol", "udp", "--discard")
+    assert "guard" in refusal(*wide)
+    output(*wide, "--override-guards")
+    assert client.rule_names() == ["wide"]
+
+
 def test_deleting_is_whole_or_not_at_all(client):
     apply(web(80))
     assert "no rule 'absent'" in refusal("rule", "delete", "web", "absent")

@@ -6,10 +6,9 @@ from collections import Counter, defaultdict
 import pytest
 from lxml import etree
 
-from bgp_bridge.northbound import MODULES
+from flowconf import model
 from nc_server import data
 from nc_server.errors import DataError
-from nc_server.schema import load_schema
 from tests.support.libyang import Libyang
 from tests.support.mutation import Mutator, top_level_xml
 from tests.support.tools import ROOT
@@ -19,7 +18,7 @@ ROUNDS = 600
 
 @pytest.fixture(scope="module")
 def schema():
-    return load_schema(MODULES)
+    return model.schema()
 
 
 @pytest.fixture(scope="module")
