@@ -3,6 +3,7 @@
 MODULES = (
     "flowconf-bgp",
     "flowconf-flowspec",
+    "flowconf-dataplane",
     "flowconf-explain",
     "flowconf-fleet",
     "flowconf-sdwan",

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from bgp_bridge.northbound import MODULES
 from bgp_bridge.northbound.bgp_part import Bgp
+from bgp_bridge.northbound.dataplane import Dataplane
 from bgp_bridge.northbound.evpn import Evpn
 from bgp_bridge.northbound.explain import Explain
 from bgp_bridge.northbound.fleet import Fleet
@@ -33,6 +34,7 @@ class Bridge:
             self.tenants,  # Before all that can refuse a rule.
             self.bgp,
             self.flowspec,
+            Dataplane(self.bgp.speaker, self.flowspec),
             self.explain,
             self.fleet,
             Evpn(self.bgp.speaker, self.bgp.config_of),

@@ -135,9 +135,10 @@ def test_the_context_of_a_packet():
     scoped = (a.InterfaceSet(65001, 7, a.Direction.OUTBOUND), a.Accept())
     table = RuleTable([(FilterName("f"), Rule(parse_match("<ipv4/>"), scoped))])
     common = (el("packet", **TO), "<direction>outbound</direction><rule-zero>deny</rule-zero>")
-    for group, verdict in (("65001:7", "accept"), ("7", "accept"), ("8", "discard")):
+    for group, by_default in (("65001:7", False), ("7", False), ("8", True)):
         output = explain(request(*common, el("interface", group=group)), table)
-        assert output["result"][1]["verdict"] == verdict
+        assert output["result"][1]["by-default"] == by_default
+        assert output["result"][1]["verdict"] == "accept"  # Rule zero is for arriving packets.
 
 
 def test_a_node_explains_its_own_table(tmp_path):
