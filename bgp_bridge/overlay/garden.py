@@ -97,7 +97,7 @@ class Garden:
         if owner is None:
             return False
         if receiver in self.peers:
-            return True
+            return bool(claims.nodes)  # Without a node ID it could not tell whose route it is.
         other = self.by_neighbor.get(receiver)
         return other is not None and owner.shows(claims, other)
 

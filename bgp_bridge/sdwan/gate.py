@@ -46,8 +46,11 @@ class Gate:
         """What a route claims, or None if it is no business of SD-WAN."""
         received, garden = path.received, self.garden
         if family in SDWAN_FAMILIES:
-            targets = self.signal(received, path.source).steering.route_targets
-            return Claims((decode_key(nlri).node,), targets)
+            signal = self.signal(received, path.source)
+            # An endpoint may be the address of a port, but not the node ID of another edge.
+            ends = [t.endpoint for t in signal.tunnels if garden and t.endpoint in garden.by_node]
+            named = (decode_key(nlri).node, *filter(None, ends))
+            return Claims(named, signal.steering.route_targets)
         # An edge's routes are confined even with no tunnel, or it could go around the wall.
         sender = self._who(path.source)
         confined = garden is not None and sender in garden.by_neighbor

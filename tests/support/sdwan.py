@@ -204,9 +204,9 @@ class Scripted(raw.RawPeer):
         start = 4 + int.from_bytes(body[:2])
         found = raw.split_attributes(body[start:][: int.from_bytes(body[start - 2 : start])])
         reach, unreach, value = (found.get(code, (0, b""))[1] for code in (14, 15, 23))
-        if (reach or unreach)[2:3] != b"\x4a":
+        if (reach or unreach)[2:3] != b"\x4a" or not (reach or unreach[3:]):
             super()._apply(body)
-        elif reach or unreach[3:]:
+        else:
             self.underlay.append((reach and reach[5 + reach[3] :], unreach[3:], value))
 
     async def next(self, count=1):

@@ -1,6 +1,9 @@
 """`flowconf show tunnels`, `sdwan-edges` and `sdwan-routes`."""
 
 from collections.abc import Iterable
+from typing import Annotated
+
+import typer
 
 from flowconf.client.values import Json
 from flowconf.commands.connection import Target, connects
@@ -17,6 +20,7 @@ _ROUTES = (
     *("route", "family", "from", "edge", "color", "state", "preference", "tunnels"),
     *("gateway", "reason"),
 )
+_OWN_ROUTES = ("route", "family", "name", "color", "to", "state", "reason")
 
 
 def _read(target: Target, *tables: str) -> Json:
@@ -46,13 +50,22 @@ def edges(target: Target, as_json: AsJson = False) -> None:
 
 
 @connects
-def routes(target: Target, as_json: AsJson = False) -> None:
+def routes(
+    target: Target,
+    advertised: Annotated[
+        bool, typer.Option("--advertised", help="Show the node's own routes instead.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
     """Show the received SD-WAN routes, and why one is refused or misaligned."""
-    tables = ("underlay-routes", "client-routes")
+    tables = ("advertised-routes",) if advertised else ("underlay-routes", "client-routes")
     found = _read(target, *tables)
     entries = [entry for table in tables for entry in found.get(table, {}).get("route", [])]
     if as_json:
         print_json(entries)
+    elif advertised:
+        rows = (_own_row(entry, each) for entry in entries for each in entry.get("neighbor", [{}]))
+        print_table(_OWN_ROUTES, rows, "No SD-WAN routes.")
     else:
         print_table(_ROUTES, map(_route_row, entries), "No SD-WAN routes.")
 
@@ -113,19 +126,27 @@ def _edge_row(edge: Json) -> tuple[object, ...]:
     )
 
 
+def _route_name(route: Json) -> tuple[str, str]:
+    family = route["family"].rpartition(":")[2]
+    if "type" in route:
+        return f"port {route['port']}" if "port" in route else "gateways", family
+    parts = (route.get("route-distinguisher"), route.get("prefix", route["nlri"]))
+    return " ".join(filter(None, parts)), family
+
+
+def _own_row(route: Json, neighbor: Json) -> tuple[object, ...]:
+    delivery = (neighbor.get(leaf) for leaf in ("address", "state", "reason"))
+    return *_route_name(route), route.get("name"), route.get("color"), *delivery
+
+
 def _route_row(route: Json) -> tuple[object, ...]:
     ways, misaligned = route.get("tunnel", ()), route.get("misaligned", {})
+    nodes, colors = route.get("egress-endpoint", ()), route.get("color", ())
     if "type" in route:
-        what = f"port {route['port']}" if "port" in route else "gateways"
         nodes, colors = [route["node-id"]], [route["color"]]
-    else:
-        parts = (route.get("route-distinguisher"), route.get("prefix", route["nlri"]))
-        what = " ".join(filter(None, parts))
-        nodes, colors = route.get("egress-endpoint", ()), route.get("color", ())
     state = "misaligned" if misaligned and "reason" not in route else route.get("state")
     return (
-        what,
-        route["family"].rpartition(":")[2],
+        *_route_name(route),
         route["neighbor"],
         _joined(nodes),
         _joined(colors),

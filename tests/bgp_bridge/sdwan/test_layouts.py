@@ -13,7 +13,7 @@ from bgp_bridge.wire.tunnel_attribute import decode_tunnels
 from tests.support import raw_peer as raw
 from tests.support.command import output, refusal
 from tests.support.sdwan import endpoint, node, port, sub, tlv, underlay_nlri, underlay_update
-from tests.support.tools import require
+from tests.support.tools import ROOT, require
 from tests.support.yanglint import complaints
 
 h = bytes.fromhex
@@ -177,7 +177,10 @@ def test_decode_shows_the_fields():
             node(protocol="esp", mode="tunnel", esp_algorithm=12, rekey_counter=3, lifetime=3600)
         ],
     )
-    assert complaints(output("decode", MESSAGE.hex()), "get") == ""
+    assert (
+        complaints(output("decode", MESSAGE.hex()), "get", [ROOT / "yang/flowconf-messages.yang"])
+        == ""
+    )
 
 
 def test_decode_takes_bare_nlri_and_names_a_fault():
