@@ -17,7 +17,9 @@ _COLOURS = {
     **dict.fromkeys(
         ("partial", "pending", "scheduled", "withheld", "absent", "different"), _YELLOW
     ),
-    **dict.fromkeys(("down", "failed", "invalid", "unknown", "unreachable"), _RED),
+    **dict.fromkeys(("accepted", "eligible"), _GREEN),
+    **dict.fromkeys(("ineligible", "misaligned"), _YELLOW),
+    **dict.fromkeys(("refused", "down", "failed", "invalid", "unknown", "unreachable"), _RED),
 }
 
 
