@@ -90,7 +90,7 @@ def run(folder, scale):
         yield Row(f"Learn {count:,} SD-WAN edges of four ports: CPU", ours)
         many = _one_more(node, wire, 200_000)
         yield Row(
-            f"One more SD-WAN edge among {count:,}: CPU",
+            f"One more SD-WAN edge among {count:,}, in batches of {_BATCH}: CPU",
             f"{many * 1000:.2f} ms",
             f"among {_FEW}: {few * 1000:.2f} ms",
             "no growth (at most 1.5x)",

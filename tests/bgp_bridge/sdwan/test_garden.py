@@ -5,6 +5,7 @@ import pytest
 from tests.support import raw_peer as raw
 from tests.support.certificates import issue
 from tests.support.sdwan import (
+    ASN,
     HYBRID_COMMUNITY,
     SDWAN4,
     client_update,
@@ -197,7 +198,7 @@ async def test_a_reflector_that_is_an_edge_too_keeps_to_its_group(start):
     await three.knows(1)
 
 
-async def test_an_edge_is_known_by_its_certificate(start):
+async def test_a_roaming_edge_is_known_by_its_certificate(start):
     authority = issue("authority", authority=True)
 
     def config(name):
@@ -210,7 +211,13 @@ async def test_an_edge_is_known_by_its_certificate(start):
             certificate=own.pem, private_key=own.key_pem, trusted_certificates=authority.pem
         )
         site.bgp["tls"] = {leaf: pem.decode() for leaf, pem in pems.items()}
-    await reflector.serve(roaming, tls=node(enabled=True, peer_name=["*.example"]))
+    tls = node(enabled=True, peer_name=["*.example"])
+    anywhere = node(name="anywhere", peer_as=ASN, family=["ipv4-sdwan"], tls=tls)
+    reflector.bgp["neighbor-group"] = [anywhere]
+    reflector.bgp["neighbor-range"] = [node(prefix="127.0.0.0/24", group="anywhere")]
+    reflector.configure()
+    dial = node(passive=False, port=reflector.port, local_address="127.0.0.77")
+    roaming.add_neighbor(reflector.address, tls=tls, **dial)
     await reflector.shows("underlay-routes", "state", ("refused",))
     reflector.configure(config("Shop.example"))
     await reflector.knows(2)
