@@ -1,5 +1,6 @@
 """How a rule or a received filter fares: what needs attention, and what it has counted."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from flowconf.web.sight import FLEET, RowKey, entries, part
@@ -32,7 +33,8 @@ def problems(status: Node) -> list[Problem]:
     """Say what keeps an active rule from having all of its effect."""
     if status.get("state", "active") != "active":
         return []
-    found = []
+    found = list(_by_guards(status))
+    staged = status.get("rollout") is not None
     here = part(status, "installation")
     if (state := here.get("state")) in ("failed", "partial", "pending"):
         level = "error" if state == "failed" else "warning"
@@ -41,15 +43,30 @@ def problems(status: Node) -> list[Problem]:
         found.append(Problem("warning", _with_reason("not valid", validation)))
     fleet = part(status, FLEET)
     if (installed := fleet.get("installed", 0)) < (expected := fleet.get("expected", 0)):
-        failed = "failed" in part(fleet, "total") or not installed
+        failed = "failed" in part(fleet, "total") or not (installed or staged)
         text = f"installed on {installed} of {expected} nodes"
         found.append(Problem("error" if failed else "warning", text))
     neighbors = part(status, "neighbor")
-    if state == "not-enforced" and neighbors and not installed:
+    if state == "not-enforced" and neighbors and not (installed or staged):
         states = {entry.get("state") for entry in neighbors.values()}
         if states <= {"down", "withheld"}:
             found.append(Problem("error", "no neighbour has it, and it is not enforced here"))
     return found
+
+
+def _by_guards(status: Node) -> Iterator[Problem]:
+    analysis, rollout = part(status, "analysis"), part(status, "rollout")
+    if state := rollout.get("state"):
+        level = "error" if state == "held" else "warning"
+        yield Problem(level, _with_reason(f"its rollout is {state}", rollout))
+    if cause := analysis.get("never-matches"):
+        yield Problem("warning", f"it never matches: {cause}")
+    if other := analysis.get("shadowed-by"):
+        yield Problem("warning", f"shadowed by {other}")
+    for neighbor in entries(status, "neighbor"):
+        if neighbor.get("state") == "withheld" and (other := neighbor.get("earlier-rule")):
+            yield Problem("warning", f"withheld from FSv1, where it would overtake {other}")
+            break
 
 
 def _with_reason(text: str, holder: Node) -> str:

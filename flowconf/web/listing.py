@@ -5,10 +5,8 @@ from ipaddress import ip_network
 from typing import Any
 
 from bgp_bridge.northbound.rules import rule_to_data
-from bgp_bridge.rules.filter import Filter
 from bgp_bridge.rules.filters import FilterObserver, FilterTable
-from flowconf.web.sight import FILTERS, RULES, RowKey, Sight, entries, only, part
-from nc_server.data import Query
+from flowconf.web.sight import FILTERS, RULES, RowKey, Sight, only, part
 from nc_server.data.tree import entries_at
 from nc_server.datastore.service import Datastore
 from nc_server.pacing import pause
@@ -59,29 +57,31 @@ class Listing:
             return
         filters = list(table)
         rules = dict(stored.unsorted())
-        if not self._unrestricted:
-            config = service.read(client, Datastore.RUNNING, Query())
-            rules = {entry["name"]: entry for entry in entries(config, *RULES)}
         received = service.realm_of(client) is None
-        keys: list[RowKey] = []
-        sources: list[Any] = []
+        rows: dict[RowKey, Any] = {}
         for chunk in _chunks(filters):
             for entry in chunk:
-                if entry.owner is not None:
-                    if (rule := rules.pop(entry.owner.name, None)) is not None:
-                        keys.append(("rule", entry.owner.name))
-                        sources.append(rule)
-                elif received and self._may_read(sight, entry):
-                    keys.append(("filter", entry.id))
-                    sources.append(entry)
-        inactive = sorted(rules)
-        self.active, self.keys = len(keys), keys + [("rule", name) for name in inactive]
-        self._sources = sources + [rules[name] for name in inactive]
+                if entry.owner is None:
+                    if received:
+                        rows["filter", entry.id] = entry
+                elif (rule := rules.pop(entry.owner.name, None)) is not None:
+                    rows["rule", entry.owner.name] = rule
+        active = self._readable(sight, rows)
+        rows = active | self._readable(sight, {("rule", n): rules[n] for n in sorted(rules)})
+        self.keys, self.active, self._sources = list(rows), len(active), list(rows.values())
         self._stamp, self._texts, self._found = (version, stored.serial), None, (None, ())
 
-    def _may_read(self, sight: Sight, entry: Filter) -> bool:
-        path = (*FILTERS[:-1], ("filter", entry.id))
-        return self._unrestricted or sight.service.may_read(sight.client, path)
+    def _readable(self, sight: Sight, rows: dict[RowKey, Any]) -> dict[RowKey, Any]:
+        """A listing lasts only while its user's rights do, so what was readable still is."""
+        if self._unrestricted:
+            return rows
+        known, readable = set(self.keys), {}
+        for key, source in rows.items():
+            path = (*(RULES if key[0] == "rule" else FILTERS)[:-1], key)
+            if key in known or sight.service.may_read(sight.client, path):
+                readable[key] = source
+            pause()
+        return readable
 
     def search(self, sight: Sight, query: str) -> Sequence[int]:
         """Return the places in `keys` of the rules that have each word of a query."""
@@ -106,12 +106,14 @@ class Listing:
 
     def _words(self, sight: Sight, key: RowKey, source: Any) -> list[str]:
         """Only what the user may read, or a search would tell of the rest."""
-        if key[0] == "rule":
-            return _words(source, [])
         if self._unrestricted:
+            if key[0] == "rule":
+                return _words(source, [])
             peers = [path.source.address for path in source.paths]
             return _words(rule_to_data(source.rule), peers)
         entry = sight.row(key) or {}
+        if key[0] == "rule":
+            return _words(only(entry, *source), [])
         shown = only(entry, "match", "actions", "action-chain", "route-distinguisher")
         return _words(shown, list(part(entry, "path")))
 

@@ -58,11 +58,6 @@ class Listener:
         self._quiet = asyncio.Event()
         self._quiet.set()
 
-    @property
-    def requests(self) -> int:
-        """The number of requests that are being served."""
-        return len(self._busy)
-
     def state(self) -> Node:
         """Return the container `state`."""
         return {"listening": self._task is not None and not self._trouble} | (

@@ -5,7 +5,8 @@ import logging
 import pathlib
 import socket
 from base64 import b64decode
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from ipaddress import ip_address
@@ -58,6 +59,7 @@ class Site:
         self._endpoint = endpoint
         self._service = service = endpoint.service
         self._settings: Node | None = None
+        self._served: set[Client] = set()
         self._names = CertificateNames({})
         self._versions = Versions(service)
         self._streams = Streams(service.events) if isinstance(service.events, Hub) else None
@@ -139,18 +141,30 @@ class Site:
             if request.match_info.handler in self._public.values():
                 return await handler(request)
             _check_origin(request)
-            _exchange.set(Exchange(self._service, request, await self._log_in(request)))
-            most = self._service.running.limits.max_sessions
-            if self.listener.requests >= most:
-                message = f"the server is already serving {most} requests (max-sessions)"
-                raise DataError("resource-denied", message)
-            with self.listener.serving(request.protocol):
+            client = await self._log_in(request)
+            _exchange.set(Exchange(self._service, request, client))
+            with self._place_for(client), self.listener.serving(request.protocol):
                 return await _finished(request, await handler(request))
         except Exception as failure:
             if isinstance(failure, web.HTTPException) and failure.status < 400:
                 raise
             encoding = reply_encoding(request) or request_encoding(request) or Encoding.JSON
             return error_response(self._service.schema, _as_error(request, failure), encoding)
+
+    @contextmanager
+    def _place_for(self, client: Client) -> Iterator[None]:
+        most = self._service.running.limits.max_sessions
+        if len(self._served) >= most:
+            message = f"the server is already serving {most} requests (max-sessions)"
+            raise DataError("resource-denied", message)
+        if not self._service.realms.has_share(client, self._served, most):
+            message = "the server is already serving your share of requests (max-sessions)"
+            raise DataError("resource-denied", message)
+        self._served.add(client)
+        try:
+            yield
+        finally:
+            self._served.remove(client)
 
     async def _log_in(self, request: web.Request) -> Client:
         """Authenticate by certificate if there is one, and else by password (section 2.5)."""

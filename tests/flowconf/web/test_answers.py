@@ -5,9 +5,13 @@ from urllib.parse import urlencode
 
 import pytest
 
+from bgp_bridge.northbound.backend import Bridge
+from flowconf.web.sight import sees_all_rules
+from nc_server.datastore.access import Client
 from tests.support.accounts import SHA256_HASH, deny, nacm, permit, user, users
 from tests.support.node import FSV2, flowspec, join, leaves, neighbor, rule
 from tests.support.tools import ROOT
+from tests.support.toy_server import ToyServer
 from tests.support.waiting import wait_for
 
 RULES = flowspec(
@@ -28,6 +32,11 @@ def ask(curl, name, **parameters):
 
 def names(curl, **parameters):
     return [row["name"] for row in ask(curl, "rules", **parameters)["rows"]]
+
+
+def most_sessions(number):
+    limits = leaves(max_sessions=number)
+    return f'<server xmlns="urn:flowconf:server"><limits>{limits}</limits></server>'
 
 
 def hiding(*paths):
@@ -90,6 +99,19 @@ def test_a_rule_that_reaches_nobody_needs_attention(site, curl):
     assert ask(curl, "summary")["neighbors"] == {"all": 1, "established": 0}
 
 
+def test_a_shadowed_rule_needs_attention(site, curl):
+    site.commit(RULES)
+    site.commit(flowspec(rule("late", "198.51.100.7/32")))
+    wait_for(lambda: names(curl, show="attention"), equals=["late"])
+    (problem,) = ask(curl, "rules", q="late")["rows"][0]["problems"]
+    assert problem == {"level": "warning", "text": "shadowed by first"}
+
+
+def test_a_user_with_the_default_rights_takes_the_quick_way(tmp_path):
+    with ToyServer(tmp_path, Bridge()) as server:
+        assert sees_all_rules(server.server.service, Client("bob"))
+
+
 def test_received_filters_are_listed_and_found(site, edge, curl):
     site.commit(flowspec(rule("own", "203.0.113.0/24")))
     edge.commit(flowspec(rule("theirs", "203.0.113.7/32")))
@@ -136,6 +158,11 @@ def test_a_tenant_sees_only_its_own(site, login):
     assert ask(acme, "neighbors")["rows"] == []
     assert "narrow" not in acme.get("/dashboard/api/explain?destination=203.0.113.7").text
     assert acme.get("/metrics").status == 403
+    site.commit(most_sessions(8))
+    with acme.stream("/streams/NETCONF/json"):
+        assert (acme.get(data).status, login("bob").get(data).status) == (409, 200)
+    wait_for(lambda: acme.get(data).status, equals=200)
+    site.commit(most_sessions(64))
     tag = acme.get(data).headers["ETag"]
     site.commit(flowspec(rule("more", "192.0.2.9/32")))
     assert acme("PATCH", data, {"flowconf-flowspec:flowspec": {}}, if_match=tag).status == 204
