@@ -62,13 +62,20 @@ def both(first: Choice, second: Choice) -> Choice:
 
 
 def within(expression: str, values: Intervals, shift: int = 0) -> Choice:
-    """An expression has one of these values: it is in their span, and in none of the gaps."""
+    """An expression has one of these values: it is in their span, and in none of the gaps.
+
+    Its lowest `shift` bits do not count.
+    """
+
+    def between(low: int, end: int) -> str:
+        return f"{low << shift:#x}-{(end << shift) - 1:#x}"
+
     choice = []
     for start in range(0, len(values), _RANGES_IN_A_RULE):
         some = values[start : start + _RANGES_IN_A_RULE]
-        span = f"{expression} {some[0][0] << shift:#x}-{some[-1][1] << shift:#x}"
+        span = f"{expression} {between(some[0][0], some[-1][1] + 1)}"
         gaps = (
-            f"{expression} != {below + 1 << shift:#x}-{above - 1 << shift:#x}"
+            f"{expression} != {between(below + 1, above)}"
             for (_, below), (above, _) in pairwise(some)
         )
         choice.append((span, *gaps))
@@ -118,8 +125,8 @@ class Place(NamedTuple):
             return ALWAYS if values else ()
         size, shift = (bit % 8 + width + 7) // 8, -(bit + width) % 8
         expression = self.load(bit // 8, size)
-        if width != 8 * size:
-            expression += f" & {(1 << width) - 1 << shift:#x}"
+        if bit % 8:
+            expression += f" & {(1 << width + shift) - 1:#x}"
         return within(expression, values, shift)
 
     def masked(self, octet: int, size: int, mask: int, value: int) -> Conditions:

@@ -36,7 +36,6 @@ MPLS = sets.union(only(*MPLS_TYPES))
 
 _LLC = ((0, LONGEST_LLC_FRAME),)
 _ETHER_TYPES = sets.complement(sets.union(_LLC + TAG), 0xFFFF)
-_NAMED = {only(c.ETHER_TYPE_OF[c.Kind.IPV4]): "ip", only(c.ETHER_TYPE_OF[c.Kind.IPV6]): "ip6"}
 _SNAP_HEADER = 0xAAAA03
 
 
@@ -51,8 +50,7 @@ class Way(NamedTuple):
 
 def ways(types: Intervals) -> tuple[Way, Way]:
     """The layouts of a packet with one of these EtherTypes. The kernel sees through one tag."""
-    name = _NAMED.get(types)
-    (direct,) = [(f"meta protocol {name}",)] if name else within("meta protocol", types)
+    (direct,) = within("meta protocol", types)
     (stacked,) = both(within("meta protocol", TAG), Place("nh").number(16, 16, types))
     return Way(direct, Place("nh"), True), Way(stacked, Place("nh", 4), False)
 

@@ -23,6 +23,8 @@ from bgp_bridge.flow.components import ETHER_TYPE_OF, IP_KINDS, TUNNELS, Kind
 from bgp_bridge.flow.match import Match
 from bgp_bridge.flow.matcher.dissect import AUTHENTICATION
 
+_FAMILIES = {Kind.IPV4: "ip", Kind.IPV6: "ip6"}
+
 
 @cache
 def ip_ways(kind: Kind) -> tuple[frames.Way, ...]:
@@ -63,9 +65,9 @@ def _ip(
 ) -> Iterator[Test]:
     tests = IpTests(match, direction, carried)
     for way in ip_ways(match.kind):
-        known = way.conditions[:1] if dispatched else way.conditions
-        if dispatched and not way.parsed:
-            known = (ip_ways(match.kind)[0].conditions[0].replace("protocol", "protocol !="),)
+        known = way.conditions
+        if dispatched:
+            known = (f"meta protocol {'' if way.parsed else '!= '}{_FAMILIES[match.kind]}",)
         yield stages([[known]], tests.at(way.place, Reach.PARSED if way.parsed else Reach.PLAIN))
 
 

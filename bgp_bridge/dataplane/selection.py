@@ -1,6 +1,6 @@
 """Which filters the kernel should hold, and why the others are left out."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from bgp_bridge.dataplane.compiler import Compiled, Compiler, Translation, kernel_name
@@ -12,7 +12,7 @@ from bgp_bridge.rules.filter import Filter
 from bgp_bridge.rules.filters import FilterTable
 from bgp_bridge.rules.installation import InstallationState
 
-HELD_BACK = "it is held back, because an earlier accept that overlaps it cannot be installed: "
+HELD_BACK = "it is held back, because an earlier accept that overlaps it cannot be installed"
 
 
 class Wanted(NamedTuple):
@@ -42,7 +42,7 @@ class Selection:
         self._own: dict[str, Compiled] = {}
         self._received: dict[str, Compiled] = {}
         self._untranslated: set[str] = set()
-        self._gaps: dict[str, tuple[Wanted, str]] = {}
+        self._gaps: dict[str, Wanted] = {}
         self._unchecked: set[str] = set()
 
     @property
@@ -105,33 +105,24 @@ class Selection:
 
     def _hold_back(self) -> None:
         """Without an accept, later filters would harm the very packets that it is there for."""
-        gaps = self._missing_accepts({*self._untranslated, *self.refused})
+        missing = (self.wanted[key] for key in (*self._untranslated, *self.refused))
+        gaps = {m.entry.id: m for m in missing if m.treatment.accepts and m.treatment.idle}
         check, self._unchecked = self._unchecked, set()
         if gaps != self._gaps:
             self._gaps, self.held, check = gaps, {}, set(self.wanted) if gaps else set()
         if not gaps:
             return
-        index: MatchIndex[tuple[Wanted, str]] = MatchIndex(lambda gap: gap[0].entry.rule.match)
+        index: MatchIndex[Wanted] = MatchIndex(lambda gap: gap.entry.rule.match)
         for gap in gaps.values():
             index.add(gap)
         for filter_id in check:
             self.held.pop(filter_id, None)
             later = self.wanted.get(filter_id)
             if later and later.compiled and not later.treatment.idle:
-                for accept, reason in index.overlapping(later.entry.rule.match):
-                    if _shields(accept, later):
-                        self.held[filter_id] = HELD_BACK + reason
-                        break
+                accepts = index.overlapping(later.entry.rule.match)
+                if any(_shields(accept, later) for accept in accepts):
+                    self.held[filter_id] = HELD_BACK
             self._pause()
-
-    def _missing_accepts(self, ids: Collection[str]) -> dict[str, tuple[Wanted, str]]:
-        found = {}
-        for filter_id in ids:
-            wanted = self.wanted[filter_id]
-            if wanted.treatment.accepts and wanted.treatment.idle:
-                reason = self.refused.get(filter_id) or wanted.translation.installation.reason
-                found[filter_id] = wanted, reason or ""
-        return found
 
 
 def _shields(accept: Wanted, later: Wanted) -> bool:

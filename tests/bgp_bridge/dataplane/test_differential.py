@@ -66,8 +66,13 @@ async def test_every_component_with_its_near_misses_under_up_to_two_tags(rig):
             tagged = (frame[:12] + tags + frame[12:]).ljust(60, b"\xee")
             matched.update(compare_hits(rig, table, tagged))
     assert matched == {rule.match for _, rule in table.entries}
-    # An operator can list the table, save the listing and load it again.
-    rig.space.run("nft", "--check", "-f", "-", stdin=rig.space.run("nft", "list ruleset"))
+    check_listing(rig)
+
+
+def check_listing(rig):
+    """An operator who saves the host's ruleset must be able to load it again."""
+    listing = rig.space.run("nft", "list table netdev flowconf")
+    rig.space.run("nft", "--check", "-f", "-", stdin=listing)
 
 
 async def test_generated_matches(rig):
@@ -81,6 +86,7 @@ async def test_generated_matches(rig):
             for match in compare_hits(rig, table, frame):
                 seen.update(part.kind for part in match.parts())
                 seen.update(item[0] for part in match.parts() for item in part.components)
+    check_listing(rig)
     assert seen >= {*TUNNELS, Kind.MPLS, *COMPONENTS[Kind.IPV6][:6]}
 
 
@@ -124,6 +130,7 @@ async def test_generated_rule_sets_as_they_change(rig):
                     assert fate.hits == expected_hits(table, explanation), (seed, frame.hex())
                     compare_fate(frame, fate, explanation)
                     verdicts[explanation.verdict] += 1
+    check_listing(rig)
     assert min(verdicts[verdict] for verdict in Verdict) > 10
 
 
