@@ -54,18 +54,22 @@ class Wire:
             raise ConnectionError(f"the session ended: {(header + self._stream.read())[18:].hex()}")
         body = self._stream.read(int.from_bytes(header[16:18]) - 19)
         if header[18] == raw.UPDATE:
-            found = raw.split_attributes(body[4:])
-            if _MP_REACH in found:
-                self._count(found[_MP_REACH][1])
-            elif len(body) <= 11:
-                self.ends_of_rib += 1
+            self._count(body)
         return header[18]
 
-    def _count(self, reach):
-        position = 5 + reach[3]
-        while position < len(reach):
-            position += 1 + reach[position]
-            self.announced += 1
+    def _count(self, body):
+        end = 4 + int.from_bytes(body[:2])
+        last = end + int.from_bytes(body[end - 2 : end])
+        while end < last:
+            code, start = body[end + 1], end + (4 if body[end] & 0x10 else 3)
+            end = start + int.from_bytes(body[end + 2 : start])
+            if code == _MP_REACH:
+                position = start + 5 + body[start + 3]
+                while position < end:
+                    position += 1 + body[position]
+                    self.announced += 1
+                return
+        self.ends_of_rib += len(body) <= 11
 
     def expect(self, count):
         """Read until this many more NLRI have been announced."""

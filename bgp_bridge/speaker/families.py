@@ -15,6 +15,7 @@ from bgp_bridge.wire.family import AFI_IPV4, AFI_IPV6, Family
 from bgp_bridge.wire.flow_relay import relay
 from bgp_bridge.wire.flow_route import action_names, check_actions, has_nlri_actions
 from bgp_bridge.wire.nlri import check_nlri, destinations_of, split_nlri
+from bgp_bridge.wire.nlri_scan import SCANNERS
 from bgp_bridge.wire.prefixes import (
     PREFIX_FAMILIES,
     Prefix,
@@ -84,6 +85,10 @@ class FamilyHandler(ABC):
     def destinations(self, nlri: bytes, dialect: Dialect) -> Destinations:
         """The prefixes that policy and validation go by. It makes the check of `check` too."""
         return ()
+
+    def are_plain_rules(self, nlris: Sequence[bytes], dialect: Dialect) -> bool:
+        """Whether a quick look finds only well-formed flow rules with a destination prefix."""
+        return False
 
     def check_attributes(self, attributes: PathAttributes, source: Source) -> PathAttributes:
         """The attributes to keep. Raises TreatAsWithdraw or SessionReset."""
@@ -166,6 +171,10 @@ class FlowHandler(FamilyHandler):
             else (NoPrefix.OMITTED if afi else NoPrefix.BY_NATURE)
             for afi, rd, prefix in found
         ]
+
+    def are_plain_rules(self, nlris: Sequence[bytes], dialect: Dialect) -> bool:
+        scanner = SCANNERS.get(self.family)
+        return bool(scanner and scanner.all_addressed(nlris, dialect.profile, dialect.codepoints))
 
     def _check_nlri_actions(self, nlri: bytes, dialect: Dialect) -> None:
         if self.family.flow_version == 2 and has_nlri_actions(self.family, dialect.profile):

@@ -10,6 +10,7 @@ from bgp_bridge.speaker.router import Router
 from bgp_bridge.speaker.routes import Source
 from bgp_bridge.speaker.statistics import BadMessage, Statistics
 from bgp_bridge.wire.attribute_codec import decode_attributes
+from bgp_bridge.wire.attribute_reader import AttributeReader
 from bgp_bridge.wire.attributes import PathAttributes, neighbor_as
 from bgp_bridge.wire.errors import ErrorCode, TreatAsWithdraw
 from bgp_bridge.wire.family import Family
@@ -51,6 +52,7 @@ class Intake:
         self._families = families
         self._statistics = statistics
         self._four_octet_as = four_octet_as
+        self._reader = AttributeReader(four_octet_as=four_octet_as, external=source.external)
         self._faults = 0
         self._body = b""
         # Neighbours repeat the same attributes in UPDATE after UPDATE.
@@ -63,7 +65,7 @@ class Intake:
         """
         self._body = body
         update = split_update(body)
-        if finished := update.end_of_rib:
+        if not update.announced and (finished := update.end_of_rib):
             return self._families.get(finished)
         announced = self._split(update.announced)
         for family, _, nlris in self._split(update.withdrawn) if update.withdrawn else ():
@@ -102,9 +104,7 @@ class Intake:
     ) -> tuple[PathAttributes | None, Sequence[str]]:
         """The attributes, or None if the routes have looped; and what was discarded."""
         source = self._source
-        attributes, discarded = decode_attributes(
-            data, four_octet_as=self._four_octet_as, external=source.external, next_hop=next_hop
-        )
+        attributes, discarded = self._reader.decode(data, next_hop)
         if source.external:
             self._check_external_path(attributes)
         attributes = self._router.handlers[family].check_attributes(attributes, source)
@@ -120,10 +120,12 @@ class Intake:
 
     def _has_looped(self, attributes: PathAttributes) -> bool:
         identity = self._identity
+        for segment in attributes.as_path:
+            if identity.asn in segment.numbers:
+                return True
         return (
             attributes.originator_id == identity.router_id
             or identity.cluster_id in attributes.cluster_list
-            or any(identity.asn in segment.numbers for segment in attributes.as_path)
         )
 
     def _announce(
@@ -133,6 +135,9 @@ class Intake:
         handler = router.handlers[family]
         case = router.judges[source].case(family, attributes)
         limited = self.config.limit.maximum is not None
+        if not limited and (path := case.path_of_all(nlris)):
+            router.store_rules(family, nlris, path)
+            return
         for nlri in nlris:
             key = handler.key(nlri)
             if limited and not self._has_room(family, block, key):

@@ -32,6 +32,7 @@ class Judge:
         self.handlers = handlers
         self.checks = checks
         self.has_prefixes = policy.filter.has_prefixes
+        self._has_communities = policy.filter.has_communities
         self.case = lru_cache(maxsize=1024)(self._case)
 
     def _case(self, family: Family, received: PathAttributes) -> "Case":
@@ -42,7 +43,7 @@ class Judge:
         for check in self.checks.get(family, ()):
             attributes = check.amend(family, attributes, self.source)
         path = Path(self.source, attributes, received=received)
-        reason = self.policy.filter.community_objection(received)
+        reason = self.policy.filter.community_objection(received) if self._has_communities else None
         if not self.policy.accept:
             reason = "no route is accepted from this neighbor"
         if reason:
@@ -71,6 +72,22 @@ class Case:
         self._path = self._last = path
         self._validates = bool(family.flow_version) and judge.settings.enabled
         self._trusted = self._validates and is_trusted(path, judge.settings)
+
+    def path_of_all(self, nlris: Sequence[bytes]) -> Path | None:
+        """The one path of these flow rules, if their destinations cannot sway the verdict.
+
+        That is the common case of a controller's rules, and much cheaper than `path` for each.
+        """
+        judge, path = self._judge, self._path
+        if (
+            (self._validates and (not self._trusted or judge.validator.indexing))
+            or path.source.external
+            or judge.has_prefixes
+            or judge.policy.filter.allowed_actions
+            or judge.checks.get(self._family)
+        ):
+            return None
+        return path if self._handler.are_plain_rules(nlris, path.source) else None
 
     def path(self, key: bytes, nlri: bytes) -> Path:
         """The path of one route, with its verdict. Raises TreatAsWithdraw."""

@@ -51,6 +51,11 @@ class RouteFilter:
         """Whether `prefix_objection` can find anything."""
         return bool(self.allowed_prefixes or self.denied_prefixes)
 
+    @property
+    def has_communities(self) -> bool:
+        """Whether `community_objection` can find anything."""
+        return bool(self.required_communities or self.denied_communities)
+
     def community_objection(self, attributes: PathAttributes) -> str | None:
         """What speaks against a route's communities."""
         carried: set[Community] = {*attributes.communities, *attributes.large_communities}

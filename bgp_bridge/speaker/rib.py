@@ -47,15 +47,20 @@ class Rib:
 
     def put(self, family: Family, nlri: bytes, path: Path) -> None:
         """Store a path in place of any from the same neighbour. For the speaker alone."""
-        table = self._tables[family]
-        if nlri in table:
-            self._store(family, nlri, [*self._without(family, nlri, path.source.address), path])
-        else:
-            table[nlri] = (path,)
-        try:
-            self._held[path.source][family].add(nlri)
-        except KeyError:
-            self._held.setdefault(path.source, {})[family] = {nlri}
+        self.put_all(family, (nlri,), path)
+
+    def put_all(self, family: Family, nlris: Sequence[bytes], path: Path) -> None:
+        """`put` for many NLRI at once."""
+        table, alone = self._tables[family], (path,)
+        for nlri in nlris:
+            if nlri in table:
+                self._store(family, nlri, [*self._without(family, nlri, path.source.address), path])
+            else:
+                table[nlri] = alone
+            try:
+                self._held[path.source][family].add(nlri)
+            except KeyError:
+                self._held.setdefault(path.source, {})[family] = {nlri}
 
     def remove(self, family: Family, nlri: bytes, address: str) -> bool:
         """Drop a neighbour's path, and tell whether there was one. For the speaker alone."""

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Collection, Iterable
+from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
 from functools import partial
 
 from bgp_bridge.speaker.config import NeighborConfig
@@ -88,6 +88,13 @@ class Router:
         self._changed[family][key] = None
         if family in VALIDATING_FAMILIES:
             self._unicast_changed(family, key)
+
+    def store_rules(self, family: Family, keys: Sequence[bytes], path: Path) -> None:
+        """`store`, for flow rules that share a path."""
+        self.rib.put_all(family, keys, path)
+        changed = self._changed[family]
+        for key in keys:
+            changed[key] = None
 
     def drop(self, family: Family, key: bytes, address: str) -> None:
         """Remove a neighbour's path, if it has one."""

@@ -61,7 +61,8 @@ def provenance(path: Path) -> Provenance:
 
 def is_trusted(path: Path, settings: ValidationConfig) -> bool:
     """Condition b.2: the AS_PATH is empty, or holds only ASes that are trusted."""
-    public = [segment for segment in path.attributes.as_path if not segment.is_confederation]
+    as_path = path.attributes.as_path
+    public = as_path and [segment for segment in as_path if not segment.is_confederation]
     if not public:
         return settings.trust_local_origin and not path.source.external
     return all(settings.trusted_as.issuperset(segment.numbers) for segment in public)

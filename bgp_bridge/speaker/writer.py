@@ -1,7 +1,8 @@
 """Packs routes into UPDATEs, writes them, and remembers what the neighbour was sent."""
 
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import groupby
 from operator import attrgetter
 
@@ -17,6 +18,9 @@ from bgp_bridge.wire.open import FamilyNumber
 
 # The most that waits in user space for a neighbour that does not read, beside one message.
 _WRITE_SIZE = 32 * 1024
+
+# Neighbours are served in turns, so what one is sent the others soon are too.
+_lone_update = lru_cache(maxsize=8192)(update.announcement)
 
 
 class UpdateWriter:
@@ -49,26 +53,35 @@ class UpdateWriter:
         await self._announce(family, exports)
 
     async def _announce(self, family: Family, exports: Iterable[Export]) -> None:
-        groups: defaultdict[tuple[bytes, bytes], list[Export]] = defaultdict(list)
-        for shared, alike in groupby(exports, attrgetter("next_hop", "attributes")):
-            groups[shared] += alike
         messages: list[bytes] = []
         carried: list[Export] = []
         size = 0
+        for message, routes in self._packed(self._numbers[family], exports):
+            messages.append(message)
+            carried += routes
+            size += len(message)
+            if size >= _WRITE_SIZE:
+                await self._deliver(family, messages, carried)
+                messages, carried, size = [], [], 0
+        if messages:
+            await self._deliver(family, messages, carried)
+
+    def _packed(
+        self, number: FamilyNumber, exports: Iterable[Export]
+    ) -> Iterator[tuple[bytes, list[Export]]]:
+        """Each UPDATE, with the routes that it carries."""
+        groups: defaultdict[tuple[bytes, bytes], list[Export]] = defaultdict(list)
+        for shared, alike in groupby(exports, attrgetter("next_hop", "attributes")):
+            groups[shared] += alike
         for (next_hop, attributes), group in groups.items():
+            if len(group) == 1:
+                yield _lone_update(number, next_hop, attributes, group[0].nlri), group
+                continue
             nlris = [export.nlri for export in group]
             room = update.room_for_nlri(self._max_length, next_hop, attributes)
             for run in update.pack(nlris, room):
                 data = b"".join(nlris[run])
-                message = update.announcement(self._numbers[family], next_hop, attributes, data)
-                messages.append(message)
-                carried += group[run]
-                size += len(message)
-                if size >= _WRITE_SIZE:
-                    await self._deliver(family, messages, carried)
-                    messages, carried, size = [], [], 0
-        if messages:
-            await self._deliver(family, messages, carried)
+                yield update.announcement(number, next_hop, attributes, data), group[run]
 
     async def _deliver(
         self, family: Family, messages: Sequence[bytes], exports: Sequence[Export]

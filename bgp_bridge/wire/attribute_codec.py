@@ -1,9 +1,10 @@
 """Path attributes to and from bytes, with the error handling of RFC 7606."""
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
 from enum import IntEnum
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from bgp_bridge.wire.attributes import (
@@ -174,7 +175,15 @@ _TWO_OCTET_FIELDS = _FIELDS | {
 _INTERNAL_ONLY = frozenset({Code.LOCAL_PREF, Code.ORIGINATOR_ID, Code.CLUSTER_LIST})
 _DISCARDED_IF_MALFORMED = frozenset({Code.ATOMIC_AGGREGATE, Code.AGGREGATOR})
 _MANDATORY = (Code.ORIGIN, Code.AS_PATH)
-_ABSENT = PathAttributes()
+# Each code, its place in PathAttributes, and the value with which it is not sent.
+_PLACES = [
+    (
+        int(code),
+        PathAttributes._fields.index(name),
+        None if code in _MANDATORY else PathAttributes._field_defaults[name],
+    )
+    for code, (name, *_) in _FIELDS.items()
+]
 
 
 class DecodedAttributes(NamedTuple):
@@ -292,12 +301,12 @@ def encode_attributes(
     attributes: PathAttributes, *, four_octet_as: bool = True, with_next_hop: bool = False
 ) -> bytes:
     """The attributes in ascending order. The next hop is left to MP_REACH_NLRI unless asked."""
-    parts: dict[int, bytes] = {}
-    for code, (name, flags, _, write) in _FIELDS.items():
-        value = getattr(attributes, name)
-        if value != getattr(_ABSENT, name) or code in _MANDATORY:
-            partial = PARTIAL if code in attributes.partial else 0
-            parts[code] = attribute(flags | partial, code, write(value))
+    partial = attributes.partial
+    parts = {
+        code: _encoded(code, attributes[index], code in partial)
+        for code, index, absent in _PLACES
+        if attributes[index] != absent
+    }
     if not with_next_hop:
         parts.pop(Code.NEXT_HOP, None)
     for code, value in attributes.unknown:
@@ -305,6 +314,12 @@ def encode_attributes(
     if not four_octet_as:
         parts.update(_narrowed(attributes))
     return b"".join(parts[code] for code in sorted(parts))
+
+
+@lru_cache(maxsize=1024)
+def _encoded(code: int, value: Hashable, partial: bool) -> bytes:
+    field = _FIELDS[code]
+    return attribute(field.flags | PARTIAL * partial, code, field.write(value))
 
 
 def encode_ext_communities(communities: tuple[bytes, ...]) -> bytes:

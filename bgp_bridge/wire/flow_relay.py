@@ -34,6 +34,9 @@ from bgp_bridge.wire.flow_route import (
 from bgp_bridge.wire.nlri import relay_nlri
 from bgp_bridge.wire.profile import Profile
 
+_RATE_TYPES = (b"\x80\x06", b"\x80\x0c")
+_RATE_ACTIONS = frozenset({"discard", "rate-limit-bytes", "rate-limit-packets", "unknown"})
+
 
 def relay(
     family: Family,
@@ -50,11 +53,21 @@ def relay(
     The octets change only where the target speaks another dialect. `external` says that the
     target is in another AS: a route whose actions may not go there is withheld whole.
     """
-    relayed = _relay_attributes(family, attributes, source, target, codepoints, external)
+    relayed = attributes
+    if not _only_rates(attributes) or not _RATE_ACTIONS.isdisjoint(target.unsupported_actions):
+        relayed = _relay_attributes(family, attributes, source, target, codepoints, external)
     if target.unsupported_actions and has_nlri_actions(family, source):
         for rule in decode_route(family, nlri, attributes, source, codepoints):
             require_supported(every_action((), rule.chain), target)
     return relay_nlri(family, nlri, source, target, codepoints), relayed
+
+
+def _only_rates(attributes: PathAttributes) -> bool:
+    """Rates have no dialects, and they differ from rule to rule, which would defeat the cache."""
+    for community in attributes.ext_communities:
+        if not community.startswith(_RATE_TYPES):
+            return False
+    return attributes.container is None and not attributes.ipv6_ext_communities
 
 
 @lru_cache(maxsize=4096)

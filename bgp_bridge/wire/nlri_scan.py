@@ -155,6 +155,16 @@ class Scanner:
             position, previous = end, number
         return position == size
 
+    def all_addressed(
+        self, nlris: Iterable[bytes], profile: Profile, codepoints: CodePoints
+    ) -> bool:
+        """Tell whether every NLRI is recognised, and has a destination prefix."""
+        for nlri in nlris:
+            start = self.start(nlri, profile, codepoints)
+            if not start or nlri[start] != 1:
+                return False
+        return True
+
     def destination(self, nlri: bytes, start: int) -> Destination:
         """Return the destination of an NLRI that `start` recognised."""
         rd = nlri[start - RD_SIZE : start] if self._rd_size else None

@@ -7,6 +7,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from bgp_bridge.wire.attribute_codec import (
+    EXTENDED_LENGTH,
     OPTIONAL,
     TRANSITIVE,
     Code,
@@ -14,7 +15,7 @@ from bgp_bridge.wire.attribute_codec import (
     attribute_bounds,
 )
 from bgp_bridge.wire.errors import ErrorCode, SessionReset, UpdateError
-from bgp_bridge.wire.messages import HEADER_LENGTH, MessageType, frame
+from bgp_bridge.wire.messages import HEADER_LENGTH, MARKER, MessageType, frame
 from bgp_bridge.wire.open import FamilyNumber
 
 IPV4_UNICAST: FamilyNumber = (1, 1)
@@ -22,6 +23,10 @@ IPV4_UNICAST: FamilyNumber = (1, 1)
 _FAMILY = struct.Struct("!HB")
 _MULTIPROTOCOL = frozenset({Code.MP_REACH_NLRI.value, Code.MP_UNREACH_NLRI.value})
 _MP_REACH = Code.MP_REACH_NLRI.value
+_UPDATE = MessageType.UPDATE.value
+_BEFORE_ATTRIBUTES = HEADER_LENGTH + 4
+# An UPDATE up to the next hop in MP_REACH_NLRI, with either size of the attribute's length.
+_REACH, _LONG_REACH = (struct.Struct(f"!16sHB2xHBB{length}HBB") for length in "BH")
 # Header, the two length fields, and MP_REACH_NLRI up to its NLRI but for the next hop.
 _OVERHEAD = HEADER_LENGTH + 4 + 4 + 5
 # FRR offers extended messages, yet ends the session on a longer run of flow specification NLRI.
@@ -65,7 +70,11 @@ def split_update(body: bytes) -> Update:
     announced = [Block(IPV4_UNICAST, body[nlri_at:])] if nlri_at < len(body) else []
     others, kept_from, seen = b"", offset, 0
     while offset < nlri_at:
-        start, end = attribute_bounds(body, offset, nlri_at)
+        start = offset + 3
+        if start > nlri_at or body[offset] & EXTENDED_LENGTH:
+            start, end = attribute_bounds(body, offset, nlri_at)
+        else:
+            end = start + body[offset + 2]
         if end > nlri_at:
             _check_overrun(body[offset:nlri_at][1:2], announced)
         elif (code := body[offset + 1]) in _MULTIPROTOCOL:
@@ -110,9 +119,24 @@ def announcement(family: FamilyNumber, next_hop: bytes, attributes: bytes, nlri:
     """An UPDATE that announces. For IPv4 unicast, `attributes` must hold the next hop."""
     if family == IPV4_UNICAST:
         return _update(b"", attributes, nlri)
-    value = _FAMILY.pack(*family) + bytes([len(next_hop)]) + next_hop + b"\0" + nlri
+    size = 5 + len(next_hop) + len(nlri)
+    layout, flags = (
+        (_REACH, OPTIONAL) if size <= 0xFF else (_LONG_REACH, OPTIONAL | EXTENDED_LENGTH)
+    )
+    total = layout.size + size - 4 + len(attributes)
     # First, so that the NLRI can be found whatever follows (RFC 7606 section 5.1).
-    return _update(b"", attribute(OPTIONAL, Code.MP_REACH_NLRI, value) + attributes, b"")
+    start = layout.pack(
+        MARKER,
+        total,
+        _UPDATE,
+        total - _BEFORE_ATTRIBUTES,
+        flags,
+        _MP_REACH,
+        size,
+        *family,
+        len(next_hop),
+    )
+    return b"".join((start, next_hop, b"\0", nlri, attributes))
 
 
 def withdrawal(family: FamilyNumber, nlri: bytes, attributes: bytes = b"") -> bytes:

@@ -4,10 +4,14 @@ import random
 from ipaddress import ip_address
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from bgp_bridge.speaker.config import LimitAction, RouteLimit
 from bgp_bridge.speaker.session import State
-from bgp_bridge.wire.errors import SessionReset
+from bgp_bridge.wire.attribute_codec import decode_attributes
+from bgp_bridge.wire.attribute_reader import AttributeReader
+from bgp_bridge.wire.errors import ProtocolError, SessionReset
 from bgp_bridge.wire.family import Family
 from tests.support import raw_peer as raw
 from tests.support.raw_peer import attribute, attributes, reach, rule, update
@@ -172,3 +176,19 @@ async def test_route_limit_can_discard_and_asks_again_when_raised(lab):
     assert lab[PEER].statistics.routes_over_limit == 1
     lab.set_neighbor(PEER, limit=RouteLimit(3))
     await peer.until(lambda: bytes.fromhex("00010085") in peer.bodies(raw.ROUTE_REFRESH))
+
+
+@settings(derandomize=True, max_examples=300, deadline=None)
+@given(st.lists(st.tuples(st.integers(0, 40), st.binary(min_size=1, max_size=2)), max_size=4))
+def test_reader_that_remembers_the_last_attributes_agrees_with_the_decoder(changes):
+    def outcome(decode, data):
+        try:
+            return tuple(decode(data, next_hop=b""))
+        except ProtocolError as error:
+            return str(error)
+
+    reader = AttributeReader(four_octet_as=True, external=False)
+    first = attributes(65001, actions=raw.DISCARD * 2, more=attribute(0x80, 4, bytes(4)))
+    for place, octets in [(0, b""), *changes]:
+        data = first[:place] + octets + first[place + len(octets) :]
+        assert outcome(reader.decode, data) == outcome(decode_attributes, data)
