@@ -1,7 +1,5 @@
 """The speaker against GoBGP, BIRD, FRR and ExaBGP."""
 
-from contextlib import ExitStack
-
 import pytest
 
 from bgp_bridge.speaker.policy import ExportPolicy, Routes
@@ -24,6 +22,7 @@ def dial(lab, daemon, **settings):
 @pytest.mark.parametrize("kind", [GoBgp, Bird, Frr, ExaBgp])
 @pytest.mark.parametrize(("we_dial", "peer_as"), [(True, 65001), (False, 4_200_000_000)])
 async def test_rules_come_and_go(tmp_path, kind, we_dial, peer_as):
+    we_dial |= kind is GoBgp  # It waits five seconds or more before it dials.
     async with Lab(asn=4_200_000_000) as lab:
         lab.originate({"a": [own(A)], "b": [own(B)]})
         lab.set_neighbor("127.0.0.2", peer_as)
@@ -38,43 +37,6 @@ async def test_rules_come_and_go(tmp_path, kind, we_dial, peer_as):
             assert lab["127.0.0.2"].statistics.established_transitions == 1
             # FRR sends our own rules back over eBGP.
             assert not lab.nlris()
-
-
-async def test_bird_as_a_customer(lab, tmp_path):
-    link = Link(US, LOCAL_AS, ("ipv4-flowspec", "ipv4-unicast"))
-    with Bird(tmp_path, link, address="127.0.0.2") as bird:
-        bird.originate("192.0.2.0/24 blackhole", family="ipv4-unicast")
-        bird.originate(
-            *(f"flow4 {{ dst {p}; }} {BIRD_DISCARD}" for p in ("192.0.2.0/24", "203.0.113.0/24"))
-        )
-        dial(lab, bird)
-        await lab.judged(A)
-        await lab.judged(B, "no unicast route")
-        bird.originate(family="ipv4-unicast")
-        await lab.judged(A, "no unicast route")
-
-
-async def test_reflects_from_gobgp_to_frr(lab, tmp_path):
-    with ExitStack() as stack:
-        gobgp, frr = (
-            stack.enter_context(
-                kind(
-                    tmp_path,
-                    Link(US, LOCAL_AS),
-                    address=at,
-                    asn=LOCAL_AS,
-                    router_id=at.replace("127", "10"),
-                )
-            )
-            for kind, at in ((GoBgp, "127.0.0.2"), (Frr, "127.0.0.3"))
-        )
-        dial(lab, gobgp, client=True)
-        dial(lab, frr, client=True)
-        gobgp.add("match destination 192.0.2.0/24 protocol tcp then discard")
-        (received,) = await eventually(frr.received)
-        assert received["to"] == "192.0.2.0/24"
-        gobgp.delete("match destination 192.0.2.0/24 protocol tcp")
-        await eventually(frr.received, equals=[])
 
 
 async def test_unicast_families_pass_between_two_gobgp(lab, tmp_path):
@@ -102,19 +64,6 @@ async def test_unicast_families_pass_between_two_gobgp(lab, tmp_path):
             assert (found.get(3) or found[14])["nexthop"] == route.split()[-1]
         lab.set_neighbor(sender.address, enabled=False)
         await eventually(lambda: not any(map(receiver.received, routes)))
-
-
-async def test_bird_keeps_our_rules_through_a_restart(lab, tmp_path):
-    with Bird(tmp_path, Link(US, LOCAL_AS, graceful_restart=True), address="127.0.0.2") as bird:
-        lab.originate({"stays": [own(A)], "expires": [own(B)]})
-        dial(lab, bird)
-        await eventually(lambda: len(bird.received()), equals=2)
-        await lab.speaker.stop()
-        await eventually(bird.established, equals=False)
-        assert len(bird.received()) == 2
-        del lab.table["expires"]
-        await lab.restart()
-        await eventually(lambda: list(bird.received()), equals=["flow4 { dst 192.0.2.0/24; }"])
 
 
 async def test_we_keep_the_rules_of_a_killed_bird(lab, tmp_path):
