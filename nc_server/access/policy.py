@@ -42,6 +42,11 @@ class Rule:
     target: SchemaNode | None = None
     keys: tuple[tuple[int, Key], ...] = ()
 
+    @property
+    def is_universal(self) -> bool:
+        """Whether it names no module and no node."""
+        return self.module == _ANY and (self.target is None or self.target.parent is None)
+
     def covers_rpc(self, node: SchemaNode) -> bool:
         """Tell whether the rule is about this RPC."""
         typed = self.notification is not None or self.target is not None

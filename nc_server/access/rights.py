@@ -6,12 +6,13 @@ over data can stop wherever the answer is the same for the whole subtree.
 """
 
 from collections.abc import Iterator, Mapping
+from functools import cache
 
 from nc_server.access.policy import Policy, Right, Rule, lineage
 from nc_server.data import Access
 from nc_server.data.tree import Path
 from nc_server.datastore.secrets import is_secret
-from nc_server.schema import SchemaNode
+from nc_server.schema import Kind, SchemaNode
 
 _DENY_ALL = "ietf-netconf-acm:default-deny-all"
 _DENY_WRITE = "ietf-netconf-acm:default-deny-write"
@@ -86,6 +87,8 @@ class Rights:
                 continue
             if right is Right.READ and is_secret(node) and not _reaches_secret(rule, node):
                 continue
+            if right in _WRITES and not _reaches_reserved(rule, right, node):
+                continue
             yield rule.permits
             if selects:
                 return
@@ -100,6 +103,29 @@ class Rights:
 def _reaches_secret(rule: Rule, secret: SchemaNode) -> bool:
     """Keep a rule like "may read everything" from handing out keys and password hashes."""
     return not rule.permits or rule.target is secret or Right.UPDATE in rule.rights
+
+
+def _reaches_reserved(rule: Rule, right: Right, node: SchemaNode) -> bool:
+    """Keep a rule for ordinary data from opening a write-protected node in its midst.
+
+    That takes a rule for the node itself, or for everything. A leaf may go with its entry.
+    """
+    mark = _reservation(node)
+    if mark is None or not rule.permits or rule.is_universal:
+        return True
+    return mark in lineage(rule.target) or (right is Right.DELETE and mark.kind is Kind.LEAF)
+
+
+@cache
+def _reservation(node: SchemaNode) -> SchemaNode | None:
+    """Return the ``default-deny-write`` node at or above, if it lies among unmarked ones."""
+    for above in lineage(node):
+        parent = above.parent
+        if _DENY_WRITE in above.extensions and parent and parent.kind is not Kind.ROOT:
+            siblings = (child for child in parent.children.values() if child.config)
+            if any(_DENY_WRITE not in child.extensions for child in siblings):
+                return above
+    return None
 
 
 def _related(rule: Rule, node: SchemaNode) -> bool:

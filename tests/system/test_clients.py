@@ -1,15 +1,19 @@
-"""Stock NETCONF libraries add, read and delete a rule, each as its own manual shows."""
+"""Stock NETCONF clients add, read and delete a rule, each as its own manual shows."""
+
+import re
+import subprocess
 
 import netconf.client
 import paramiko
 import pytest
 from lxml import etree
+from ncclient.xml_ import to_ele
 from netconf_client.connect import connect_ssh
 from netconf_client.ncclient import Manager
 from scrapli_netconf.driver import NetconfDriver
 
 from tests.support.accounts import PASSWORD, SHA512_HASH, nacm, permit, user, users
-from tests.support.node import BASE, deleted, flowspec, rule
+from tests.support.node import BASE, deleted, destinations, flowspec, rule
 from tests.support.tools import require
 from tests.support.toy_server import texts
 
@@ -133,3 +137,63 @@ def test_the_requests_of_ansible_change_nothing_the_second_time(node):
         assert not play(session, wanted)
         assert commits() == first
         assert_holds_rule(node, session.get_config("running", ("subtree", RULES)).data)
+
+
+def run(program, *arguments, **options):
+    command = [require(program), *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_netconf_console2(node):
+    def console(*arguments, config=None):
+        login = ["--host", "127.0.0.1", "--port", node.netconf_port, "-u", "ops", "-p", PASSWORD]
+        return run("netconf-console2", *login, *arguments, input=config)
+
+    steps = "--db", "candidate", "--lock", "--edit-config", "-", "--commit", "--unlock"
+    printed = console(*steps, "--get", "/flowspec/rule", config=etree.tounicode(to_ele(ADD)[0]))
+    assert_holds_rule(node, printed[printed.index("<data") :].encode())
+    console("--delete", "/fs:flowspec/fs:rule[fs:name='ntp']", "--ns", "fs=urn:flowconf:flowspec")
+    assert node.filters() == []
+
+
+def test_yangcli_loads_the_modules_and_edits_by_them(node, tmp_path):
+    def yangcli(*commands):
+        (tmp_path / "script").write_text("\n".join(commands) + "\n")
+        login = "--server=127.0.0.1", f"--ncport={node.netconf_port}", "--user=ops"
+        script = f"--password={PASSWORD}", "--batch-mode", f"--run-script={tmp_path / 'script'}"
+        return run("yangcli", *login, *script, "--display-mode=xml", stdin=subprocess.DEVNULL)
+
+    ntp = "/flowspec/rule[name='ntp']"
+    printed = yangcli(
+        f"merge {ntp}/match/ipv4/destination-prefix value={PREFIX}",
+        f"merge {ntp}/actions/mark-dscp value=8",
+        "commit",
+        f"xget {ntp}",
+    )
+    assert not re.search(r"flowconf-.*\.yang:.*error", printed), printed
+    assert "<state>active</state>" in printed, printed
+    assert destinations(node.filters()) == [PREFIX]
+    yangcli(f"delete {ntp}", "commit")
+    assert node.filters() == []
+
+
+def test_openssh_with_requests_piped_in(node, tmp_path):
+    def session(*operations):
+        base = "<capability>urn:ietf:params:netconf:base:1.0</capability>"
+        messages = [f'<hello xmlns="{BASE}"><capabilities>{base}</capabilities></hello>']
+        messages += [f'<rpc xmlns="{BASE}" message-id="1">{each}</rpc>' for each in operations]
+        known = tmp_path / "known_hosts"
+        host_key = (node.state_dir / "host_key.pub").read_text()
+        known.write_text(f"[127.0.0.1]:{node.netconf_port} {host_key}")
+        options = "-F", "none", "-o", f"UserKnownHostsFile={known}", "-o", "BatchMode=yes"
+        login = "-i", node.state_dir / "admin_key", "-p", node.netconf_port, "admin@127.0.0.1"
+        text = "".join(f"{message}\n]]>]]>\n" for message in messages)
+        return run("ssh", *options, *login, "-s", "netconf", input=text).split("]]>]]>")[1:-1]
+
+    edit = "<edit-config><target><running/></target>{}</edit-config>".format
+    _, data = session(edit(ADD), f"<get><filter>{RULES}</filter></get>")
+    assert_holds_rule(node, data.encode())
+    assert ["<ok/>" in reply for reply in session(edit(DELETE), "<close-session/>")] == [True] * 2
+    assert node.filters() == []

@@ -26,7 +26,9 @@ T = TypeVar("T")
 TENANCY = "flowconf-tenants:tenancy"
 
 _PREVIEW = "/flowconf-flowspec:preview"
-_UNCHANGED_OPERATIONS = ("/flowconf-flowspec:encode-rule", "/flowconf-flowspec:decode-nlri")
+_UNCHANGED_OPERATIONS = tuple(
+    f"/flowconf-flowspec:{name}" for name in ("add-rule", "encode-rule", "decode-nlri")
+)
 # All else in a rule steers routes, ties it to other rules or lifts a guard, and is the operator's.
 _WRITABLE = frozenset(
     {
@@ -97,7 +99,7 @@ class Tenant(Realm):
         }
 
     def operations(self) -> Mapping[str, Operation]:
-        """The RPCs that tell of no rules, and its own forms of `preview` and `explain`."""
+        """The RPCs that see only the caller's datastore, and its own `preview` and `explain`."""
         whole = self._part.all_operations()
         own = {_PREVIEW: self._preview, f"/{RPC}": self._explain}
         return {path: whole[path] for path in _UNCHANGED_OPERATIONS} | own

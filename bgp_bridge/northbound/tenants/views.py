@@ -8,21 +8,46 @@ from bgp_bridge.northbound.explain import Table, table_of
 from bgp_bridge.northbound.flowspec import Flowspec
 from bgp_bridge.northbound.tenants.holdings import owner_of
 from bgp_bridge.rules.filter import LOCAL, Filter, filter_id, route_of
-from nc_server.data.tree import Lazy, Node
+from nc_server.data.tree import EMPTY, Lazy, Node
 from nc_server.pacing import pause
 
 # What is not named here stays hidden, since it may tell of other rules.
 _STATUS = frozenset(
     {
-        *("state", "neighbor", "installation", "actions", "effective-action", "action-conflict"),
+        *("state", "installation", "actions", "effective-action", "action-conflict", "rollout"),
         "flowconf-fleet:fleet",
     }
 )
+_DELIVERY = frozenset({"address", "state", "reason", "route"})
 
 
 def own_status(tenant: str, status: Node) -> Node:
     """The status of one of a tenant's rules, without what it tells of anybody else's."""
-    return {member: value for member, value in status.items() if member in _STATUS}
+    shown = _only(status, _STATUS)
+    if neighbors := status.get("neighbor"):
+        shown["neighbor"] = {key: _own_delivery(tenant, each) for key, each in neighbors.items()}
+    found = status.get("analysis", EMPTY)
+    if analysis := _only(found, {"never-matches"}) | _own_name(tenant, found, "shadowed-by"):
+        shown["analysis"] = analysis
+    return shown
+
+
+def _own_delivery(tenant: str, delivery: Node) -> Node:
+    """A derived route is an intersection with a later rule, and so shows that one's match."""
+    derived = {}
+    for key, route in delivery.get("derived-route", EMPTY).items():
+        if names := tuple(name for name in route["corrects"] if owner_of(name) == tenant):
+            derived[key] = {**route, "corrects": names}
+    shown = _only(delivery, _DELIVERY) | _own_name(tenant, delivery, "earlier-rule")
+    return shown | {"derived-route": derived} if derived else shown
+
+
+def _only(node: Node, members: Collection[str]) -> dict[str, Any]:
+    return {member: value for member, value in node.items() if member in members}
+
+
+def _own_name(tenant: str, node: Node, leaf: str) -> dict[str, str]:
+    return {leaf: node[leaf]} if owner_of(node.get(leaf, "")) == tenant else {}
 
 
 def own_filter(flowspec: Flowspec, tenant: str, key: str) -> Filter | None:

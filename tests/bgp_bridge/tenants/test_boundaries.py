@@ -9,7 +9,10 @@ import pytest
 
 from nc_server.errors import DataError
 from tests.support import subscriptions as sub
+from tests.support.accounts import nacm, permit
+from tests.support.curl import Curl, restconf
 from tests.support.node import BASE, bgp, deleted, flowspec, leaves, rule
+from tests.support.ports import free_port
 from tests.support.tenants import (
     FS,
     SERVER,
@@ -22,6 +25,7 @@ from tests.support.tenants import (
     text_of,
 )
 from tests.support.toy_server import RefusedError, edit_config, texts
+from tests.support.waiting import wait_for
 
 HOST, THEIRS = "203.0.113.7/32", "198.51.100.7/32"
 ACME = rule("acme/ntp", HOST, order=1500), chain("acme/c")
@@ -60,6 +64,11 @@ def adopt(key):
     return f'<action xmlns="urn:ietf:params:xml:ns:yang:1">{target}</action>'
 
 
+def add_rule(name, to, duration=60, more="<actions><discard/></actions>"):
+    match = f"<match><ipv4>{leaves(destination_prefix=to)}</ipv4></match>"
+    return f'<add-rule xmlns="{FS}">{leaves(name=name, duration=duration)}{match}{more}</add-rule>'
+
+
 def answer(client, request):
     try:
         return text_of(client.call(request))
@@ -86,6 +95,8 @@ def requests(filter_id):
     yield xpath("/tenants | /tenancy")
     yield from (explain(address) for address in ("198.51.100.7", "203.0.113.7", "203.0.113.8"))
     yield adopt(filter_id)
+    yield from (add_rule(name, THEIRS) for name in ("rival/secret", "acme/copy"))
+    yield add_rule("acme/x", HOST, more="<action-chain>rival/secret</action-chain>")
     edits = [
         *(
             f'<{kind} xmlns:nc="{BASE}" nc:operation="{operation}"><name>{name}</name></{kind}>'
@@ -97,7 +108,9 @@ def requests(filter_id):
         rule("acme/copy", THEIRS),
         chained("acme/x", HOST, "rival/secret"),
         rule("acme/x", HOST, extra="<advertise-to><neighbor>192.0.2.1</neighbor></advertise-to>"),
+        rule("acme/x", HOST, override_guards="true"),
         "<fsv1-start-order>77</fsv1-start-order>",
+        "<guards><protected-prefix>192.0.2.0/24</protected-prefix></guards>",
     ]
     carry_on = "<error-option>continue-on-error</error-option>"
     for edit in map(flowspec, edits):
@@ -155,6 +168,7 @@ def test_each_operation_is_closed_unless_it_is_known_to_be_safe(server, ann):
         *("validate", "commit", "discard-changes", "lock", "unlock", "close-session"),
         *("catch-up", "keep-own-settings"),
         *("compare", "get-commit", "rollback", "encode-rule", "decode-nlri", "preview", "explain"),
+        "add-rule",
         *(f"{verb}-subscription" for verb in ("create", "establish", "modify", "delete", "resync")),
     }
 
@@ -174,6 +188,57 @@ def test_a_rule_that_the_operator_has_added_to_can_only_be_deleted(admin, ann):
         str(error) == "access-denied: only the operator may write a rule that has local-preference"
     )
     ann.edit(flowspec(deleted("rule", name="acme/x")))
+
+
+def test_a_tenant_cannot_lift_a_guard_whatever_the_access_rules(admin, ann):
+    guards = f"<guards>{leaves(protected_prefix=HOST)}</guards>"
+    admin.edit(flowspec(guards) + nacm(permit()))
+    assert "guard" in ann.refusal(edit_config(flowspec(rule("acme/x", HOST)))).message
+    for leaf in ("override-guards", "allow-reordering"):
+        error = ann.refusal(edit_config(flowspec(rule("acme/x", HOST, **{leaf: "true"}))))
+        assert str(error) == f"access-denied: only the operator may write a rule that has {leaf}"
+
+
+def test_a_rule_for_a_duration_is_held_to_the_limits(admin, ann):
+    admin.edit(tenants(tenant("acme", max_lifetime=600)))
+    assert "at most 600 seconds" in ann.refusal(add_rule("acme/x", HOST, 700)).message
+    replies = [ann.call(add_rule("acme/x", HOST, seconds)) for seconds in (60, 600)]
+    assert [texts(reply, "extended") for reply in replies] == [["false"], ["true"]]
+    assert rule_names(admin) == ["acme/x"]
+
+
+def test_explain_follows_the_data_planes_rule_zero(admin, ann):
+    for setting, verdict in (("permit", "accept"), ("deny", "discard")):
+        admin.edit(flowspec(f"<dataplane>{leaves(rule_zero=setting)}</dataplane>"))
+        for client in (admin, ann):
+            assert texts(client.call(explain("203.0.113.7")), "verdict")[0] == verdict
+
+
+def test_restconf_answers_the_same_with_and_without_the_rules_of_others(server, admin):
+    port, data = free_port(), "/restconf/data/flowconf-flowspec:flowspec"
+    admin.edit(ALL + restconf(port))
+    curl = wait_for(lambda: listening(server, port))
+    theirs, entry = f"{data}/rule=rival%2Fsecret", {"name": "rival/secret", "order": 1000}
+    calls = [
+        ("GET", data),
+        ("GET", theirs),
+        ("GET", f"{theirs}/status"),
+        ("DELETE", theirs),
+        ("PATCH", theirs, {"flowconf-flowspec:rule": [entry]}),
+        ("POST", data, {"flowconf-flowspec:rule": [entry]}),
+        ("PUT", data, OWN.replace(' nc:operation="replace"', "")),
+    ]
+    crowded = [(reply.status, reply.text) for reply in (curl(*call) for call in calls)]
+    assert [status for status, _ in crowded] == [200, 404, 404, 403, 403, 403, 204]
+    assert "rival/secret" in rule_names(admin)
+    admin.edit(OWN.replace(">", f' xmlns:nc="{BASE}" nc:operation="replace">', 1))
+    assert [(reply.status, reply.text) for reply in (curl(*call) for call in calls)] == crowded
+
+
+def listening(server, port):
+    with suppress(ConnectionError):
+        curl = Curl(port, server.state_dir, "ann")
+        return curl.get("/restconf") and curl
 
 
 def test_a_clash_with_the_operators_rule_does_not_name_it(admin, ann):

@@ -10,11 +10,11 @@ from bgp_bridge.northbound.tenants import holdings
 from nc_server.data import read_config
 from nc_server.errors import DataError
 from nc_server.offline import check
-from tests.support.accounts import deny, nacm, user, users
+from tests.support.accounts import deny, nacm, permit, user, users, write_key
 from tests.support.node import deleted, flowspec, leaves, rule
 from tests.support.tenants import FS, chain, chained, rule_names, tenant, tenants, text_of
 from tests.support.tools import ROOT
-from tests.support.toy_server import edit_config, texts
+from tests.support.toy_server import ToyServer, edit_config, texts
 from tests.support.yanglint import complaints
 
 HOST = "203.0.113.7/32"
@@ -187,6 +187,32 @@ def test_a_group_is_confined_and_access_rules_narrow_a_tenant(admin, ann, log_in
     admin.edit(nacm(members=["eve"], enable_nacm="false"))
     assert rule_names(eve) == ["acme/x"]
     ann.call(removal)
+
+
+def test_managing_rules_does_not_include_lifting_the_guards(admin, log_in):
+    eve, wide = log_in("eve"), flowspec(rule("wide", "10.0.0.0/8", override_guards="true"))
+    floor = flowspec("<guards><prefix-floor><ipv4>1</ipv4></prefix-floor></guards>")
+    module, rules = permit(module_name="flowconf-flowspec"), "/flowconf-flowspec:flowspec"
+    for broad in (module, permit(path=rules)):
+        admin.edit(nacm(broad, members=["eve"]))
+        assert [eve.refusal(edit_config(each)).tag for each in (wide, floor)] == [
+            "access-denied"
+        ] * 2
+        admin.edit(wide)
+        eve.edit(flowspec(deleted("rule", name="wide")))
+    admin.edit(nacm(module, permit(path=f"{rules}/rule/override-guards"), members=["eve"]))
+    eve.edit(wide)
+    admin.edit(nacm(permit(), members=["eve"]))
+    eve.edit(floor)
+
+
+def test_a_tenant_is_confined_after_a_restart(tmp_path):
+    acme = tenants(tenant("acme", user="ann", prefix=HOST))
+    with ToyServer(tmp_path, Bridge()) as first:
+        rules = flowspec(rule("acme/x", HOST), rule("ours", "192.0.2.1/32"))
+        first.raw().edit(users(user("ann", key=write_key(tmp_path / "ann"))) + acme + rules)
+    with ToyServer(tmp_path, Bridge()) as second:
+        assert rule_names(second.raw(user="ann", key=tmp_path / "ann")) == ["acme/x"]
 
 
 def test_a_tenants_work_costs_what_it_changes(admin, ann, monkeypatch):
