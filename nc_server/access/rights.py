@@ -74,7 +74,9 @@ class Rights:
         needed = [node, *(node.children[key] for key in node.keys if right is Right.READ)]
         if not all(any(self._outcomes(right, part, selected)) for part in needed):
             return Access.NONE
-        below = (all(self._outcomes(right, inner, selected)) for inner in _subtree(node))
+        # No read shows an action, so one that is denied need not slow down the reading of a list.
+        parts = (n for n in _subtree(node) if right is not Right.READ or n.kind is not Kind.ACTION)
+        below = (all(self._outcomes(right, inner, selected)) for inner in parts)
         return Access.SUBTREE if all(below) else Access.NODE
 
     def _outcomes(
