@@ -57,9 +57,11 @@ class Sdwan(Part):
         self._own.update(changes)
         gate_changed = new.scope != old.scope or new.garden is not old.garden
         self._speaker.refresh(self._own, [*changes, *(self._own.keys() if gate_changed else ())])
+        affected = self._affected(old, new) if gate_changed else set()
         if gate_changed:
-            self._speaker.recheck(ALL_FAMILIES, self._affected(old, new))
-        if gate_changed or new.edge != old.edge:
+            self._speaker.recheck(ALL_FAMILIES, affected)
+        # A mere reflector hears of the routes that a change concerns as they are checked again.
+        if affected is None or new.edge != old.edge or (gate_changed and new.edge):
             self._directory.configure(new.edge)
         if changes:
             self._events.own_changed()

@@ -56,7 +56,8 @@ def read_settings(node: Node, bgp: SpeakerConfig | None, old: Settings) -> Setti
     edge = edge_from_data(node["edge"], scope.allow_special) if "edge" in node else None
     reflector, garden = node.get("reflector"), old.garden
     if reflector is not old.node.get("reflector") or scope != old.scope:
-        garden = None if reflector is None else _garden(reflector, scope.allow_special)
+        known = old if scope == old.scope else Settings()
+        garden = None if reflector is None else _garden(reflector, scope.allow_special, known)
     if edge and garden and edge.node not in garden.by_node:
         cause = f"this node is a reflector too, and none of its edges has the node ID {edge.node}"
         raise DataError("invalid-value", cause, path=(*EDGE, "node-id"))
@@ -81,36 +82,57 @@ def _neighbor(text: str) -> str:
         return text.lower().removesuffix(".")
 
 
-def _garden(node: Node, allow_special: bool) -> Garden:
+def _memberships(node: Node) -> defaultdict[str, dict[str, Membership]]:
     groups: defaultdict[str, dict[str, Membership]] = defaultdict(dict)
     for name, group in node.get("group", EMPTY).items():
         hubs = set(group.get("hub", ()))
         targets = frozenset(route_targets(group, (*_REFLECTOR, ("group", name))))
+        hub, other = Membership(False, targets), Membership(bool(hubs), targets)
         for member in group.get("member", ()):
-            groups[member][name] = Membership(bool(hubs) and member not in hubs, targets)
-    peers = _neighbors(node, "peer-reflector")
-    holders = {("neighbor", peer): "a peer reflector" for peer in peers}
-    members = []
-    for name, entry in node.get("edge", EMPTY).items():
-        path = (*_REFLECTOR, ("edge", name))
-        for leaf in ("neighbor", "node-id"):
-            for value in entry.get(leaf, ()):
-                holder = holders.setdefault((leaf, _neighbor(value)), f"edge {name}")
-                if holder != f"edge {name}":
-                    cause = f"{value} is already that of {holder}"
-                    raise DataError("invalid-value", cause, path=(*path, (leaf, value)))
-        member = Member(
-            name,
-            _neighbors(entry, "neighbor"),
-            frozenset(each_parsed(endpoint_reader(allow_special), entry, "node-id", path)),
-            frozenset(route_targets(entry, path)),
-            frozenset(each_parsed(parse_rd, entry, "route-distinguisher", path)),
-            entry.get("require-ipsec", False),
-            groups[name],
-        )
-        members.append(member)
+            groups[member][name] = hub if member in hubs else other
+    return groups
+
+
+def _garden(node: Node, allow_special: bool, old: Settings) -> Garden:
+    """Read the container `reflector`. Edges that are as they were in `old` are not read again."""
+    groups, before = _memberships(node), entries_at(old.node, ("reflector", "edge"))
+    kept, changed = [], []
+    for name, entry in entries_at(node, ("edge",)).items():
+        known = old.garden.members[name] if old.garden and before.get(name) is entry else None
+        if known and known.groups == groups[name]:
+            kept.append(known)
+        else:
+            changed.append(_member(entry, groups[name], allow_special))
         pause()
-    return Garden(members, peers)
+    garden = Garden((*changed, *kept), _neighbors(node, "peer-reflector"))
+    for member in changed:
+        holders = [
+            *(("neighbor", name, garden.by_neighbor[name]) for name in member.neighbors),
+            *(("node-id", str(address), garden.by_node[address]) for address in member.nodes),
+        ]
+        for leaf, value, holder in holders:
+            if holder is not member:
+                raise _taken(member, leaf, f"{value} is that of edge {holder.name} too")
+    for peer in garden.peers & garden.by_neighbor.keys():
+        raise _taken(garden.by_neighbor[peer], "neighbor", f"{peer} is a peer reflector too")
+    return garden
+
+
+def _taken(member: Member, leaf: str, cause: str) -> DataError:
+    return DataError("invalid-value", cause, path=(*_REFLECTOR, ("edge", member.name), leaf))
+
+
+def _member(entry: Node, groups: dict[str, Membership], allow_special: bool) -> Member:
+    path = (*_REFLECTOR, ("edge", entry["name"]))
+    return Member(
+        entry["name"],
+        _neighbors(entry, "neighbor"),
+        frozenset(each_parsed(endpoint_reader(allow_special), entry, "node-id", path)),
+        frozenset(route_targets(entry, path)),
+        frozenset(each_parsed(parse_rd, entry, "route-distinguisher", path)),
+        entry.get("require-ipsec", False),
+        groups,
+    )
 
 
 def route_changes(old: Settings, new: Settings, own: OwnRoutes) -> Changes:

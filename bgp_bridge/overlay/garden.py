@@ -107,7 +107,7 @@ class Garden:
             member
             for ours, theirs in ((self, old), (old, self))
             for name, member in ours.members.items()
-            if theirs.members.get(name) != member
+            if (other := theirs.members.get(name)) is not member and other != member
         ]
         peers = self.peers | old.peers if changed else self.peers ^ old.peers
         return {*peers, *(neighbor for member in changed for neighbor in member.neighbors)}

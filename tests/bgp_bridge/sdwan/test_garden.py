@@ -2,11 +2,15 @@
 
 import pytest
 
+from nc_server.backend import Change
+from nc_server.data.tree import set_at
+from nc_server.errors import DataError
 from tests.support import raw_peer as raw
 from tests.support.certificates import issue
 from tests.support.sdwan import (
     ASN,
     HYBRID_COMMUNITY,
+    SDWAN,
     SDWAN4,
     client_update,
     edge,
@@ -292,3 +296,20 @@ async def test_what_is_treated_as_withdrawn_or_refused_keeps_the_session(start, 
     assert (await sender.ending())[:2] == (3, 9)
     await eventually(lambda: statistics.error_resets)
     assert "5ec2e7" not in statistics.last_bad_message.message.hex()
+
+
+async def test_an_edit_of_one_edge_is_checked_against_the_others_and_takes_effect(start):
+    reflector, sender, _ = await pair(start)
+    sender.send(underlay_update(underlay_nlri(1, 10, TWO), GOOD))
+    await reflector.knows(2)
+
+    def edited(name, leaf, value):
+        before, path = reflector.running, (SDWAN, "reflector", ("edge", name), leaf)
+        return reflector.bridge.prepare(Change(before, set_at(before, path, value)))
+
+    for name in ("e2", "e4"):
+        with pytest.raises(DataError, match=f"{THREE} is that of edge e3 too"):
+            edited(name, "node-id", (THREE,))
+    reflector.bridge.apply(edited("e2", "require-ipsec", True))
+    _, told = (await eventually(lambda: reflector.notifications))[-1]
+    assert told["misaligned"]["reason"] == f"port 1 of {TWO} has no IPsec SA"
