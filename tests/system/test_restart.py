@@ -5,10 +5,8 @@ import signal
 from datetime import UTC, datetime, timedelta
 from ipaddress import ip_address
 
-import pytest
-
 from tests.support import raw_peer
-from tests.support.node import Node, deleted, flowspec, neighbor, rule
+from tests.support.node import deleted, flowspec, neighbor, rule
 from tests.support.peers import Bird, Link
 from tests.support.raw_peer import FLOW4, KEEPALIVE, UPDATE, RawPeer, numbered_rule
 from tests.support.waiting import wait_for
@@ -28,16 +26,15 @@ async def raw_neighbor(node, **options):
     return await peer.handshake(node.asn, "192.0.2.101", **options)
 
 
-async def test_after_kill_9_every_rule_is_advertised_before_end_of_rib(tmp_path):
-    with Node(tmp_path) as node:
-        node.speak(neighbor("127.0.0.1", node.asn))
-        node.commit(flowspec(*numbered(10_000)))
-        node.commit(flowspec(deleted("rule", name="r0"), *numbered(1, start=10_000)))
-        node.stop(signal.SIGKILL)
-        node.start()
-        peer = await raw_neighbor(node)
-        await peer.end_of_rib()
-        peer.close()
+async def test_after_kill_9_every_rule_is_advertised_before_end_of_rib(node):
+    node.speak(neighbor("127.0.0.1", node.asn))
+    node.commit(flowspec(*numbered(10_000)))
+    node.commit(flowspec(deleted("rule", name="r0"), *numbered(1, start=10_000)))
+    node.stop(signal.SIGKILL)
+    node.start()
+    peer = await raw_neighbor(node)
+    await peer.end_of_rib()
+    peer.close()
     assert peer.events[-1] == ("end", FLOW4)
     assert peer.table.keys() == {numbered_rule(n) for n in range(1, 10_001)}
     updates = peer.bodies(UPDATE)
@@ -100,38 +97,41 @@ def test_a_rule_starts_and_expires_with_no_client_connected(node, tmp_path):
     assert [node.status(name)["state"] for name in ("ends", "starts")] == ["expired", "active"]
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
-def test_bird_keeps_its_filters_through_a_restart_but_for_those_that_expired(tmp_path, how):
+def test_bird_keeps_its_filters_through_a_restart_but_for_those_that_expired(node, edge, tmp_path):
     stays, expires = "flow4 { dst 203.0.113.7/32; }", "flow4 { dst 203.0.113.8/32; }"
-    with Node(tmp_path) as node:
-        link = Link(node.address, node.asn, graceful_restart=True)
-        with Bird(tmp_path, link) as bird:
-            node.speak(neighbor(bird.address, bird.asn, port=bird.port, connect_retry=1))
-            node.commit(flowspec(rule("stays", "203.0.113.7/32"), rule("ends", "203.0.113.8/32")))
-            wait_for(lambda: set(bird.received()), equals={stays, expires})
-            moment = in_seconds(5)
-            node.commit(flowspec(rule("ends", "203.0.113.8/32", expires_at=moment)))
-            node.stop(how)
-            wait_for(lambda: datetime.now(UTC) > datetime.fromisoformat(moment))
-            assert not bird.established()
-            assert set(bird.received()) == {stays, expires}
+    signals = {node: signal.SIGKILL, edge: signal.SIGTERM}
+    links = (Link(each.address, each.asn, graceful_restart=True) for each in signals)
+    with Bird(tmp_path, *links) as bird:
 
-            def table():
-                routes = set(bird.received())
-                assert stays in routes
-                return routes
+        def tables():
+            return [set(bird.received(link=number)) for number in range(2)]
 
-            node.start()
-            wait_for(table, equals={stays})
-            assert node.status("ends")["state"] == "expired"
+        for each in signals:
+            each.speak(neighbor(bird.address, bird.asn, port=bird.port, connect_retry=1))
+            each.commit(flowspec(rule("stays", "203.0.113.7/32"), rule("ends", "203.0.113.8/32")))
+        wait_for(tables, equals=[{stays, expires}] * 2)
+        for each, how in signals.items():
+            moment = in_seconds(4)
+            each.commit(flowspec(rule("ends", "203.0.113.8/32", expires_at=moment)))
+            each.stop(how)
+        wait_for(lambda: datetime.now(UTC) > datetime.fromisoformat(moment))
+        while_down = tables(), bird.established(0), bird.established(1)
+        for each in signals:
+            each.start()
+        assert while_down == ([{stays, expires}] * 2, False, False)
+
+        def caught_up():
+            now = tables()
+            assert all(stays in table for table in now)
+            return now
+
+        wait_for(caught_up, equals=[{stays}] * 2)
+        assert [each.status("ends")["state"] for each in signals] == ["expired"] * 2
 
 
-def test_an_unconfirmed_commit_is_withdrawn_from_the_wire(tmp_path):
+def test_an_unconfirmed_commit_is_withdrawn_from_the_wire(node, tmp_path):
     kept, tried = "flow4 { dst 203.0.113.7/32; }", "flow4 { dst 203.0.113.8/32; }"
-    with (
-        Node(tmp_path) as node,
-        Bird(tmp_path, Link(node.address, node.asn, graceful_restart=True)) as bird,
-    ):
+    with Bird(tmp_path, Link(node.address, node.asn, graceful_restart=True)) as bird:
         node.speak(neighbor(bird.address, bird.asn, port=bird.port, connect_retry=1))
         node.commit(flowspec(rule("kept", "203.0.113.7/32")))
 
