@@ -117,7 +117,7 @@ class OwnRule(NamedTuple):
     """Equal for rules that match the same packets."""
     forms: tuple[Announcement, ...]
     """Its routes to a neighbour without dialects or limits, FSv2 first. Never empty."""
-    quirk: int
+    quirk: int = 0
     """See `ranking.quirk_of`."""
 
     @property

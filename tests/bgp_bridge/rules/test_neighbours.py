@@ -1,0 +1,156 @@
+"""Staged rollout, guards on received rules and derived routes, with scripted neighbours."""
+
+import pytest
+
+from tests.support import raw_peer
+from tests.support.node import bgp, deleted, flowspec, leaves, neighbor, rule
+from tests.support.packets import el
+from tests.support.ports import free_port
+from tests.support.raw_peer import RawPeer
+from tests.support.toy_server import texts
+from tests.support.waiting import eventually
+
+NODE, CANARY, OTHER = "127.0.0.2", "127.0.0.11", "127.0.0.12"
+VICTIM = "203.0.113.7/32"
+DROP = raw_peer.rule(VICTIM)
+ROLLOUT = flowspec(el("rollout", el("canaries", neighbor=CANARY), soak_time=600))
+TRUSTED = el(
+    "rule",
+    el("match", el("ipv4", source_prefix="192.0.2.0/24")),
+    el("actions", "<accept/>"),
+    name="trusted",
+    order=10,
+)
+FROM_TRUSTED, DERIVED = bytes.fromhex("050218c00002"), bytes.fromhex("0b0120cb0071070218c00002")
+
+
+@pytest.fixture
+async def connect(admin):
+    port, peers = free_port(), []
+    own = leaves(**{"as": 65001}, router_id="192.0.2.1") + el("listen", address=NODE, port=port)
+    admin.edit(bgp(own, neighbor(CANARY, 65001), neighbor(OTHER, 65001)))
+
+    async def connect(address):
+        peers.append(peer := await RawPeer.connect(address, port, NODE))
+        await peer.handshake(65001, f"192.0.2.{address.rpartition('.')[2]}")
+        await peer.end_of_rib()
+        return peer
+
+    yield connect
+    for peer in peers:
+        peer.close()
+
+
+def status(client, name="a"):
+    return client.get(flowspec(el("rule", "<status/>", name=name))).find(".//{*}status")
+
+
+def stage(client):
+    return status(client).findtext("{*}rollout/{*}state")
+
+
+def resume(client, **options):
+    action = flowspec(el("rule", el("resume-rollout", **options), name="a"))
+    client.call(f'<action xmlns="urn:ietf:params:xml:ns:yang:1">{action}</action>')
+
+
+async def test_a_rule_goes_to_the_rest_once_the_canary_has_stayed_up(connect, admin, clock):
+    other = await connect(OTHER)
+    admin.edit(ROLLOUT)
+    admin.edit(flowspec(rule("a", VICTIM)))
+    assert f"canary {CANARY} is down" in texts(status(admin), "reason")
+    clock.elapsed += 601
+    canary = await connect(CANARY)
+    await canary.holds(DROP)
+    await eventually(lambda: stage(admin), equals="soaking")
+    assert "the canaries try the rule first" in texts(status(admin), "reason")
+    assert not other.table
+
+    clock.elapsed += 601
+    await other.holds(DROP)
+    admin.edit(flowspec(rule("a", VICTIM, expires_at="2100-01-01T00:00:00Z")))
+    assert stage(admin) is None
+    admin.edit(flowspec(rule("a", VICTIM, match=leaves(protocol="udp"))))
+    await eventually(lambda: stage(admin), equals="soaking")
+    await other.holds()
+
+
+async def test_a_rule_is_held_when_the_canary_falls_and_across_a_restart(
+    server, connect, admin, clock
+):
+    admin.edit(flowspec(rule("old", "203.0.113.8/32")))
+    admin.edit(ROLLOUT)
+    canary = await connect(CANARY)
+    admin.edit(flowspec(rule("a", VICTIM)))
+    old = raw_peer.rule("203.0.113.8/32")
+    await canary.holds(old, DROP)
+    canary.close()
+    await eventually(lambda: stage(admin), equals="held")
+    clock.elapsed += 601
+
+    server.restart()
+    admin, canary, other = server.raw(), await connect(CANARY), await connect(OTHER)
+    assert len(canary.table) == len(other.table) == 1
+    assert f"canary {CANARY} went down during its trial" in texts(status(admin), "reason")
+    resume(admin)
+    await canary.holds(old, DROP)
+    await eventually(lambda: stage(admin), equals="soaking")
+    resume(admin, skip_canaries="true")
+    await other.holds(old, DROP)
+    assert not (server.state_dir / "rollout.json").exists()
+
+
+async def test_ending_the_rollout_releases_its_rules(connect, admin):
+    other = await connect(OTHER)
+    admin.edit(ROLLOUT)
+    admin.edit(flowspec(rule("a", VICTIM), rule("accept", "198.51.100.0/24", "<accept/>")))
+    await other.holds(accept := raw_peer.rule("198.51.100.0/24"))
+    admin.edit(flowspec(deleted("rollout")))
+    await other.holds(accept, DROP)
+
+
+async def test_received_rules_are_guarded_by_policy(connect, admin):
+    def verdicts():
+        found = admin.get(flowspec("<filters/>")).iterfind(".//{*}filter/{*}validation")
+        return sorted(each.findtext("{*}reason", "valid").partition(": it ")[0] for each in found)
+
+    peer = await connect(OTHER)
+    for destination in (VICTIM, f"{NODE}/32", "10.0.0.0/8"):
+        peer.announce(raw_peer.rule(destination), raw_peer.attributes())
+    peer.announce(raw_peer.rule("0.0.0.0/0"), raw_peer.attributes(actions=b""))
+    await eventually(verdicts, equals=["valid"] * 4)
+    admin.edit(flowspec(el("guards", el("received", **{"from": "all"}))))
+    refused = [f"refused by policy: guard {name}" for name in ("bgp-session", "prefix-floor")]
+    await eventually(verdicts, equals=[*refused, "valid", "valid"])
+    admin.edit(flowspec(el("guards", el("received", el("except", neighbor=OTHER)))))
+    await eventually(verdicts, equals=["valid"] * 4)
+
+
+async def test_a_derived_route_goes_before_its_rule_and_leaves_after_it(connect, admin):
+    peer = await connect(OTHER)
+    admin.edit(flowspec(TRUSTED))
+    await peer.holds(FROM_TRUSTED)
+    admin.edit(flowspec(rule("a", VICTIM, order=20)), "candidate")
+    preview = admin.call('<preview xmlns="urn:flowconf:flowspec"/>')
+    assert (len(texts(preview, "nlri")), texts(preview, "derived-from")) == (2, ["trusted"])
+    admin.call("<commit/>")
+    await peer.holds(FROM_TRUSTED, DERIVED, DROP)
+    listed = status(admin, "trusted").find(".//{*}derived-route")
+    assert [each.text for each in listed][1:] == [DERIVED.hex(), "true", "a"]
+
+    admin.edit(flowspec(deleted("rule", name="a")))
+    await peer.holds(FROM_TRUSTED)
+    assert peer.events[-4:] == [
+        *(("announce", nlri) for nlri in (DERIVED, DROP)),
+        *(("withdraw", nlri) for nlri in (DROP, DERIVED)),
+    ]
+
+
+async def test_an_accept_that_export_policy_withholds_holds_a_discard_back(connect, admin):
+    peer = await connect(OTHER)
+    admin.edit(flowspec(TRUSTED, rule("a", VICTIM, order=20)))
+    await peer.holds(FROM_TRUSTED, DERIVED, DROP)
+    policy = el("export", allowed_prefix="203.0.113.0/24")
+    admin.edit(bgp(el("neighbor", policy, address=OTHER)))
+    await peer.holds()
+    assert texts(status(admin), "earlier-rule") == ["trusted"]
