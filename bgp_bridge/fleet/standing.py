@@ -1,6 +1,6 @@
 """Where a rule stands on an edge node, judged from the filters that the node reported."""
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from enum import StrEnum
 from functools import lru_cache
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from bgp_bridge.fleet.reader import Report
 from bgp_bridge.flow.actions import Accept, Action
 from bgp_bridge.flow.chain import Step, states_action
 from bgp_bridge.flow.rule import Rule
+from bgp_bridge.rules.installation import InstallationState
 from bgp_bridge.rules.own import OwnRule
 
 _GROUPS_NAMED = 3
@@ -75,10 +76,36 @@ def judge(own: OwnRule, reports: Sequence[Report], due: Sequence[OwnRule]) -> St
     return ABSENT
 
 
+def with_derived(own: OwnRule, standing: Standing, reports: Iterable[Report]) -> Standing:
+    """Take in a node's filters for the traffic of the routes that were derived from a rule.
+
+    They act for the rule, so their packets are its own, and it is not installed before they are.
+    """
+    derived = [
+        report
+        for report in reports
+        if report.rule
+        and _same_actions(own.rule, report.rule)
+        and report.installation.state is not InstallationState.SUPERSEDED
+    ]
+    counted = (*standing.counted, *(report for report in derived if report.in_force))
+    state, reason = standing.state, standing.reason
+    lacking = [
+        r.installation for r in derived if r.installation.state is not InstallationState.INSTALLED
+    ]
+    if lacking and state is NodeState.INSTALLED:
+        worst = max(lacking, key=lambda installation: _RANK[installation.state])
+        state = NodeState.PENDING if worst.state is InstallationState.PENDING else NodeState.PARTIAL
+        reason = f"a route that is derived from it is {worst.state}: {worst.reason}"
+    elif counted and state is NodeState.NOT_ENFORCED:
+        state, reason = NodeState.PARTIAL, f"only routes derived from it are in force: {reason}"
+    return Standing(state, reason, standing.filter, counted)
+
+
 def difference(rule: Rule, report: Report) -> str | None:
     """How a filter for the same traffic differs from a rule, beyond the way in which it came."""
     held = report.rule
-    if held is None or not same_actions(rule, held):
+    if held is None or not _same_actions(rule, held):
         return "with other actions"
     if held.route_targets != rule.route_targets:
         return "with other route targets"
@@ -89,7 +116,7 @@ def difference(rule: Rule, report: Report) -> str | None:
     return None
 
 
-def same_actions(rule: Rule, held: Rule) -> bool:
+def _same_actions(rule: Rule, held: Rule) -> bool:
     """Whether a received rule does what a configured one says."""
     if held.order is None:
         return _in_fsv1(rule.actions, rule.chain) == _in_fsv1(held.actions, held.chain)

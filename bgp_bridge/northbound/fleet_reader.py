@@ -87,7 +87,7 @@ class _NetconfReader:
 
         def take(edit: Element) -> None:
             filter_id, report = self._decoder.edit(edit, current)
-            changes[filter_id] = report
+            changes[report.id if report else filter_id] = report  # All nodes share that string.
 
         with _translated():
             message = await self._push.receive(_EDIT, take, due=False)

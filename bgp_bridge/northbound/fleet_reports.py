@@ -83,7 +83,7 @@ class Decoder:
         if not target.startswith(_TARGET) or (value is None) != (operation == "delete"):
             raise Unreachable(f"it sent a change that is not understood: {operation[:20]!r}")
         key, _, inner = target.removeprefix(_TARGET).partition("/")
-        filter_id = unquote(key)
+        filter_id = unquote(key.replace("%3A", ":"))  # Which mostly leaves it nothing to do.
         if not inner:
             return filter_id, None if value is None or not len(value) else self.entry(value[0])
         old = current(filter_id)

@@ -7,8 +7,8 @@ from typing import Any
 
 from bgp_bridge.fleet.edge import Connection, Edge
 from bgp_bridge.fleet.holdings import Index
-from bgp_bridge.fleet.reader import Counters
-from bgp_bridge.fleet.standing import ABSENT, NodeState, Standing, judge, same_actions, summarize
+from bgp_bridge.fleet.reader import Counters, Report
+from bgp_bridge.fleet.standing import ABSENT, NodeState, Standing, judge, summarize, with_derived
 from bgp_bridge.northbound.fleet_config import NodeConfig
 from bgp_bridge.northbound.rule_status import RuleStatus
 from bgp_bridge.rules.installation import InstallationState
@@ -41,7 +41,7 @@ class FleetStatus:
         ids = self._index.ids(own.traffic)
         twins = [t for t in self._table.twins(own.traffic) if self._is_active(t)]
         limited = any(twin.terms.scope for twin in twins)
-        derived = [(traffic, self._index.ids(traffic)) for traffic in self._derived(own)]
+        derived = {each: self._index.ids(each) for each in self._table.derived(own) - {own.traffic}}
         judged: dict[Hashable, Standing] = {}
         standings, nodes, counted = {}, {}, []
         for name, edge in edges.items():
@@ -56,13 +56,16 @@ class FleetStatus:
                 standing = known
             if standing.state in (NodeState.ABSENT, NodeState.DIFFERENT):
                 standing = self._explained(own, standing, via)
+            if derived and standing is not _OUT_OF_SCOPE:
+                held = (r for each in derived.items() for r in edge.holdings.matching(*each))
+                standing = with_derived(own, standing, held)
             node: dict[str, Any] = {"name": name}
             if edge.connection is not Connection.CONNECTED and standing is not _OUT_OF_SCOPE:
                 node |= _last_report(edge)
                 if edge.heard_at is not None:
                     node["last-state"] = standing.state.value
                 standing = Standing(NodeState.UNKNOWN, edge.reason or "it is being read")
-            elif counters := _counters(own, standing, edge, derived):
+            elif counters := _counters(standing.counted, edge):
                 counted.append(counters)
                 node |= counters._asdict()
             standings[name], nodes[name] = standing, node | _standing_to_data(standing)
@@ -71,9 +74,6 @@ class FleetStatus:
 
     def _is_active(self, own: OwnRule) -> bool:
         return self._table.state(own) is RuleState.ACTIVE
-
-    def _derived(self, own: OwnRule) -> Iterable[Hashable]:
-        return ()
 
     def _reaches(self, own: OwnRule, via: Sequence[str]) -> bool | None:
         """Whether a rule is meant for a node; None if the configuration does not tell."""
@@ -106,14 +106,8 @@ class FleetStatus:
         return standing
 
 
-def _counters(
-    own: OwnRule, standing: Standing, edge: Edge, derived: Iterable[tuple[Hashable, Iterable[str]]]
-) -> Counters | None:
-    """The counters of a rule's filters and of its derived routes, once all have been read."""
-    reports = list(standing.counted)
-    for traffic, ids in derived:
-        held = edge.holdings.matching(traffic, ids)
-        reports += [r for r in held if r.in_force and r.rule and same_actions(own.rule, r.rule)]
+def _counters(reports: Sequence[Report], edge: Edge) -> Counters | None:
+    """The sum for some filters, once all have been read."""
     read = [counters for report in reports if (counters := edge.counters(report))]
     if not read or len(read) < len(reports):
         return None

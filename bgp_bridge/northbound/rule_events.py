@@ -62,6 +62,11 @@ class RuleEvents(Listener, FilterObserver):
             host.state_changed((FLOWSPEC, "rule", "status"))
             host.state_changed((FLOWSPEC, "filters", "filter", "path"))
 
+    def settings_changed(self) -> None:
+        """The order or the default of actions has changed, for received filters too."""
+        if host := self._watcher():
+            host.state_changed((FLOWSPEC, "filters"))
+
     def outdated(self) -> None:
         """The filter table has changes to take in."""
         if self._watcher():

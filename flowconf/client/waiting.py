@@ -20,7 +20,12 @@ _GRACE_SECONDS = 1.0
 """A refusal may be about to pass, as when a route comes just before the one that validates it."""
 _FINAL = frozenset({"installed", "partial", "failed", "not-enforced", "withheld", "out-of-scope"})
 _TOTALS = ("summary", "installed", "expected", "total")
-_PARTS: tuple[Path, ...] = (("state",), ("installation",), *((FLEET, name) for name in _TOTALS))
+_PARTS: tuple[Path, ...] = (
+    ("state",),
+    ("rollout",),
+    ("installation",),
+    *((FLEET, name) for name in _TOTALS),
+)
 
 
 class NotInstalled(FlowconfError):
@@ -111,4 +116,6 @@ def _is_final(rule: RuleStatus | None) -> bool:
     if rule is None:
         return True
     states = {rule.installation.state, *(rule.fleet.totals if rule.fleet else ())}
-    return rule.state == "active" and states <= _FINAL
+    # While canaries try a rule it is withheld from the rest, but not for good.
+    on_trial = rule.data["status"].get("rollout", {}).get("state") not in (None, "held")
+    return rule.state == "active" and states <= _FINAL and not on_trial

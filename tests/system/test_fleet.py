@@ -202,6 +202,19 @@ def test_an_edge_that_keeps_other_actions_is_not_counted(network, controller, cl
     wait_for(lambda: on_nodes(client, "ntp")["far"], equals="absent")
 
 
+def test_derived_routes_add_to_the_counters_of_their_rule(network, controller, client):
+    _, _, far = network
+    trusted = "<source-prefix>198.51.100.0/24</source-prefix>"
+    first = rule("trusted", "203.0.113.0/24", "<accept/>", trusted, order=10)
+    controller.commit(flowspec(first, rule("flood", TARGET, order=20)))
+    far.enforce(packets=5)
+    # The edge that has only FSv1 holds the accept twice: as it is, and narrowed to the target.
+    wait_for(
+        lambda: on_nodes(client, "trusted", "state", "packets")["far"], equals=("installed", 10)
+    )
+    wait_for(lambda: on_nodes(client, "flood", "state", "packets")["far"], equals=("installed", 5))
+
+
 def test_limited_and_withheld_rules(network, controller, client):
     _, near, far = network
     other = '<neighbor xmlns="urn:flowconf:bgp">{}</neighbor>'.format(

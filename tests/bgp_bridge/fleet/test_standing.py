@@ -5,13 +5,14 @@ from itertools import permutations
 import pytest
 
 from bgp_bridge.fleet.reader import Report
-from bgp_bridge.fleet.standing import NodeState, Standing, judge, summarize
+from bgp_bridge.fleet.standing import NodeState, Standing, judge, summarize, with_derived
 from bgp_bridge.flow import actions as a
 from bgp_bridge.flow.action_table import canonical
 from bgp_bridge.flow.chain import Step
 from bgp_bridge.flow.match import DependentChain
 from bgp_bridge.rules.installation import Installation, InstallationState
-from bgp_bridge.rules.own import DEFAULT_TERMS, OwnRule, traffic_of
+from bgp_bridge.rules.own import DEFAULT_TERMS, compile_rule, traffic_of
+from bgp_bridge.wire.codepoints import DEFAULT_CODEPOINTS
 from bgp_bridge.wire.errors import Inexpressible
 from bgp_bridge.wire.family import Family
 from bgp_bridge.wire.flow_route import decode_route, encode_rule
@@ -19,6 +20,7 @@ from bgp_bridge.wire.profile import PRESETS, Fsv2Layout, Profile, RedirectIpForm
 from tests.support.action_vectors import VECTORS, rt, rule
 
 DISCARD, MARK = rule(a.Discard()), rule(a.MarkDscp(8))
+_COMPILED = compile_rule("r", DISCARD, DEFAULT_TERMS, DEFAULT_CODEPOINTS)
 PROFILES = (
     *PRESETS.values(),
     Profile(redirect_ip=RedirectIpForm.NEXT_HOP),
@@ -28,7 +30,7 @@ PROFILES = (
 
 
 def own(stated):
-    return OwnRule(stated.order, "r", stated, DEFAULT_TERMS, traffic_of(stated), ())
+    return _COMPILED._replace(order=stated.order, rule=stated)
 
 
 def held(stated, state="installed", reason=None, fsv1=False):
@@ -102,6 +104,25 @@ def test_a_filter_stands_for_one_of_two_rules_with_the_same_match():
     in_fsv2 = [held(first.rule), held(second.rule, "failed")]
     assert [judge(each, in_fsv2, twins).state for each in twins] == ["installed", "failed"]
     assert [judge(each, in_fsv1, [second]).state for each in twins] == ["absent", "installed"]
+
+
+@pytest.mark.parametrize(
+    ("itself", "derived", "state", "counted"),
+    [
+        ("installed", held(DISCARD), "installed", 2),
+        ("installed", held(DISCARD, "superseded"), "installed", 1),
+        ("installed", held(MARK, "failed"), "installed", 1),
+        ("installed", held(DISCARD, "pending"), "pending", 1),
+        ("installed", held(DISCARD, "failed"), "partial", 1),
+        ("not-enforced", held(DISCARD), "partial", 1),
+        ("not-enforced", held(DISCARD, "not-enforced"), "not-enforced", 0),
+    ],
+)
+def test_a_rule_stands_with_its_derived_routes(itself, derived, state, counted):
+    configured = own(DISCARD)
+    alone = judge(configured, [held(DISCARD, itself)], [configured])
+    found = with_derived(configured, alone, [derived])
+    assert (found.state, len(found.counted)) == (state, counted)
 
 
 def test_the_summary_stays_short():
