@@ -23,7 +23,8 @@ _HELLO = (
     "<capability>urn:ietf:params:netconf:base:1.0</capability>"
     f"<capability>{_BASE_11}</capability></capabilities></hello>"
 ).encode()
-_READ_SIZE = 16 * 1024
+_WINDOW = 512 * 1024
+_SLICE = 16 * 1024
 _MOST_HELD = 16 * 1024 * 1024
 _LONGEST_ERROR = 300
 _KEEPALIVES = 3
@@ -52,6 +53,7 @@ class ClientSession:
         self._timeout = timeout
         self._deframer = Deframer()
         self._pieces: Iterator[bytes | None] = iter(())
+        self._unread = memoryview(b"")
         self._ids = count(1)
 
     async def greet(self) -> None:
@@ -111,17 +113,24 @@ class ClientSession:
 
     async def _piece(self, due: bool) -> bytes | None:
         while (piece := next(self._pieces, b"")) == b"":
-            await asyncio.sleep(0)  # A read of what is buffered does not let other tasks run.
-            patience = _PATIENCE * self._timeout
-            try:
-                async with asyncio.timeout(patience if due else None):
-                    data = await self._reader.read(_READ_SIZE)
-            except TimeoutError:
-                raise ClientError(f"it has not answered a request in {patience:g} s") from None
-            if not data:
-                raise ClientError("the connection was closed")
-            self._pieces = self._deframer.feed(data)
+            await asyncio.sleep(0)
+            data = self._unread or memoryview(await self._read(due))
+            self._pieces, self._unread = self._deframer.feed(bytes(data[:_SLICE])), data[_SLICE:]
         return piece
+
+    async def _read(self, due: bool) -> bytes:
+        """Take all that waits. asyncssh opens the whole window again after a read of any size,
+        so small reads would let a fast server fill our memory.
+        """
+        patience = _PATIENCE * self._timeout
+        try:
+            async with asyncio.timeout(patience if due else None):
+                data = await self._reader.read(2 * _WINDOW)
+        except TimeoutError:
+            raise ClientError(f"it has not answered a request in {patience:g} s") from None
+        if not data:
+            raise ClientError("the connection was closed")
+        return data
 
 
 def _discard(element: Element) -> None:
@@ -144,7 +153,7 @@ class ClientConnection:
         with _explained(self._timeout):
             async with asyncio.timeout(self._timeout):
                 writer, reader, _ = await self._connection.open_session(
-                    subsystem="netconf", encoding=None
+                    subsystem="netconf", encoding=None, window=_WINDOW
                 )
                 session = ClientSession(writer, reader, self._timeout)
                 await session.greet()

@@ -60,12 +60,13 @@ class ScriptedNode:
         self.first = whole()
         self.data = ""
         self.logins = 0
+        self.written = 0
         self.subscribers = []
         self.port = None
 
     async def push(self, message):
         """Send a message to the latest subscriber."""
-        await _send(self.subscribers[-1], message)
+        await self._send(self.subscribers[-1], message)
 
     @asynccontextmanager
     async def serving(self):
@@ -93,21 +94,21 @@ class ScriptedNode:
 
     async def _session(self, reader, writer, _errors):
         with suppress(asyncio.IncompleteReadError, asyncssh.Error, OSError):
-            await _send(writer, _HELLO.encode())
+            await self._send(writer, _HELLO.encode())
             await reader.readuntil(_END)
             while request := await reader.readuntil(_END):
                 number = re.search(rb'message-id="(\d+)"', request)[1].decode()
                 subscribes = b"establish-subscription" in request
                 body = "<ok/>" if subscribes else f"<data>{self.data}</data>"
                 reply = f'<rpc-reply xmlns="{BASE}" message-id="{number}">{body}</rpc-reply>'
-                await _send(writer, reply.encode())
+                await self._send(writer, reply.encode())
                 if subscribes:
                     self.subscribers.append(writer)
-                    await _send(writer, self.first)
+                    await self._send(writer, self.first)
 
-
-async def _send(writer, message):
-    for start in range(0, len(message), _PIECE):
-        writer.write(message[start : start + _PIECE])
-        await writer.drain()
-    writer.write(_END)
+    async def _send(self, writer, message):
+        for start in range(0, len(message), _PIECE):
+            writer.write(piece := message[start : start + _PIECE])
+            self.written += len(piece)
+            await writer.drain()
+        writer.write(_END)

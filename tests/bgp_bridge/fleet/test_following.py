@@ -177,6 +177,22 @@ async def test_nodes_share_equal_reports_and_leave_nothing_behind(lab):
     assert len(lab.index) == 0
 
 
+async def test_a_fast_node_is_held_back_and_not_buffered(lab):
+    padded = entry(1).replace("<order>", f"{' ' * 16_000}<order>")
+    lab.node.first = whole(*[padded] * 600)
+    read, ahead, decode = [], [], lab.decoder.entry
+
+    def watching(element):
+        read.append(len(padded))
+        ahead.append(lab.node.written - sum(read))
+        return decode(element)
+
+    lab.decoder.entry = watching
+    edge = lab.follow()
+    await eventually(lambda: edge.connection, equals="connected")
+    assert (len(read), max(ahead) < 3_000_000) == (600, True)
+
+
 async def test_no_login_is_tried_at_another_host_key(lab):
     edge = lab.follow(host_key="SHA256:" + "A" * 43)
     offered = lab.node.host_key.get_fingerprint()
