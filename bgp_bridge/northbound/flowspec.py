@@ -68,7 +68,10 @@ class Flowspec(Part):
 
         def apply() -> None:
             self._rollout.apply(change, plan.revision.changes)
+            settings = self.action_settings()
             self.config.apply(plan)
+            if settings != self.action_settings():
+                self.events.settings_changed()
             self._neighbors.apply(change)
             self._guards.apply(change, situation, plan.context.settings)
             self.filters.set_fsv1_order(fsv1_order)
