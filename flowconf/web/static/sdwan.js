@@ -30,16 +30,17 @@ export function sdwanView(page, summary) {
       "p",
       { class: "legend note" },
       page.edge
-        ? "A solid line is a tunnel that the routes allow; flowconf does not bring tunnels up or probe them. A dashed line is one that they rule out."
+        ? "Solid: the routes allow this tunnel. Dashed: they rule it out. Whether a tunnel is up is not known here."
         : "A line joins an edge to each of its groups. A thick one marks a hub.",
     ),
     refused.length > 0 && table("tunnels", ["Port", "Remote edge", "Remote port", "Tunnel", "Why"], refused.map(line)),
   ];
 }
 
+const nat = (type) => type && type !== "none" && `${type} NAT`;
 const port = (each) => ({
   name: each.name,
-  detail: [each["public-address"] ?? each["local-address"], each["nat-type"]].filter(Boolean).join(" · "),
+  detail: [each["public-address"] ?? each["local-address"], nat(each["nat-type"])].filter(Boolean).join(" · "),
 });
 
 const ownBox = (edge) => ({
@@ -118,7 +119,7 @@ const draw = (box) =>
       return [
         svg("circle", { cx: box.own ? BOX : 0, cy: y, r: 4 }),
         svg("text", { x: 14, y: y + 4 }, cut(`port ${name}`, 15)),
-        svg("text", { class: "detail", x: BOX - 14, y: y + 4, "text-anchor": "end" }, cut(detail, 34)),
+        svg("text", { class: "detail", x: BOX - 14, y: y + 4, "text-anchor": "end" }, cut(detail, 40)),
       ];
     }),
   );

@@ -15,7 +15,8 @@ from tests.support.accounts import SHA256_HASH, user, users
 from tests.support.curl import Curl, restconf
 from tests.support.fleet import fleet, followed
 from tests.support.manual import follow
-from tests.support.node import FSV2, Node, flowspec, join, neighbor, rule
+from tests.support.namespaces import Network, dataplane
+from tests.support.node import FSV2, Node, deleted, flowspec, join, neighbor, rule
 from tests.support.ports import free_port
 from tests.support.tools import ROOT, require
 from tests.support.waiting import wait_for
@@ -55,6 +56,26 @@ def test_metrics_tell_the_state_and_do_not_grow_with_the_rules(site, edge, curl)
     ] == []
     edge.clear()
     wait_for(lambda: scrape(curl)["bgp_session_up", "127.0.0.3"], equals=0)
+
+
+def test_counted_packets_reach_the_metrics_and_the_graph(tmp_path):
+    with Network() as net, net.edge.entered(), Node(tmp_path) as node:
+        node.commit(restconf(8443), users(user("ann", SHA256_HASH)), dataplane("wan"))
+        node.commit(flowspec(rule("flood", f"{net.RECEIVER}/32")))
+        curl = Curl(8443, node.state_dir)
+
+        def row():
+            return curl.get("/dashboard/api/rules").json["rows"][0]
+
+        wait_for(lambda: row()["counts"], equals={"packets": 0, "bytes": 0})
+        assert net.send(50, size=100) == []
+        rate = wait_for(lambda: (found := row()["rate"]) and found["packets"] and found)
+        assert rate["bits"] / rate["packets"] == pytest.approx(8 * 128)
+        assert row()["graph"]
+        wait_for(lambda: scrape(curl).get(("matched_bytes_total",)), equals=50 * 128)
+        node.commit(flowspec(deleted("rule", name="flood")))
+        wait_for(lambda: scrape(curl)["installations", "installed"], equals=0)
+        assert scrape(curl)["matched_packets_total",] == 50
 
 
 def test_health_needs_no_login_and_names_only_checks(site, login):
