@@ -51,6 +51,8 @@ class Journal:
         self.history: deque[CommitRecord] = deque()
         self.unreadable: str | None = None
         """Why `tree` lags behind the store, if it does."""
+        self.foreign: set[str] = set()
+        """The parts of `tree` that were validated against other modules, until one clears it."""
         self._schema = schema
         self._schema_id = schema_id
         self._store = store
@@ -68,12 +70,6 @@ class Journal:
         """The settings of the other nodes."""
         ours = (SHARED, self.own)
         return tuple(held.tree for name, held in self._parts.items() if name not in ours)
-
-    @property
-    def foreign(self) -> bool:
-        """Whether `tree` was validated against other modules than those served now."""
-        known = (None, self._schema_id)
-        return any(self._held(name).schema_id not in known for name in (SHARED, self.own))
 
     @property
     def on_trial(self) -> frozenset[str]:
@@ -112,6 +108,13 @@ class Journal:
                 parts[name] = self._held(name)._replace(pending=None)
                 if name in (SHARED, contents.own):
                     unreadable = self._unknown(error)
+        self._note_foreign(
+            {
+                name: parts[name]
+                for name in parts.keys() & {SHARED, contents.own}
+                if parts[name].tree is not self._held(name).tree
+            }
+        )
         self._fallbacks = {
             name: tree
             for name, tree in self._fallbacks.items()
@@ -130,6 +133,7 @@ class Journal:
             if name not in self._fallbacks and (pending := self._held(name).pending) is not None
         }
         self._fallbacks |= found
+        self._note_foreign({name: self._held(name) for name in found})
         return bool(found)
 
     def record(
@@ -200,6 +204,9 @@ class Journal:
 
     def _held(self, part: str) -> _Held:
         return self._parts.get(part, _Held())
+
+    def _note_foreign(self, parts: dict[str, _Held]) -> None:
+        self.foreign |= {name for name, held in parts.items() if held.schema_id != self._schema_id}
 
     def _read(self, known: Node, part: Part, whole: bool) -> Node:
         tree = with_rows(self._schema, EMPTY if whole else known, part.rows)

@@ -10,7 +10,7 @@ from nc_server.datastore.store import LOCAL, SHARED, SharedStore, Store, StoreEr
 
 NODE_FILE = "node_id"
 SHARED_FILE = "shared_store"
-"""Names the database that the node uses, so that forgetting the option serves no stale file."""
+"""Names the node's database, so that it serves neither a stale file nor an emptied database."""
 
 _NODE = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 
@@ -18,12 +18,14 @@ _NODE = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 def open_store(state_dir: Path, url: str | None = None) -> Store:
     """Return the store to serve from. Raises StoreError."""
     if url is not None:
-        return shared_store(url, own_name(state_dir))
+        return shared_store(url, own_name(state_dir), known=_read(state_dir / SHARED_FILE))
     check_not_shared(state_dir)
     return SqliteStore(state_dir / STORE_FILE)
 
 
-def shared_store(url: str, node: str, *, serving: bool = True) -> SharedStore:
+def shared_store(
+    url: str, node: str, *, serving: bool = True, known: str | None = None
+) -> SharedStore:
     """Return the store in a database, not yet connected."""
     try:
         from nc_server.datastore.postgres.connection import Database
@@ -31,7 +33,7 @@ def shared_store(url: str, node: str, *, serving: bool = True) -> SharedStore:
     except ImportError as error:
         advice = "pip install 'flowconf[postgres]'"
         raise StoreError(f"a store in PostgreSQL needs psycopg: {advice}") from error
-    return PostgresStore(Database(url), node, serving=serving)
+    return PostgresStore(Database(url), node, serving=serving, known=known)
 
 
 def known_name(state_dir: Path) -> str | None:

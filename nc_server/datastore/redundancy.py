@@ -32,6 +32,7 @@ MODULE = "flowconf-redundancy"
 _SETTINGS = f"{MODULE}:redundancy"
 _WRITER = "{urn:flowconf:redundancy}writer"
 _POLL_SECONDS = 0.25
+_LONGEST_TAKEOVER = 600
 
 log = logging.getLogger(__name__)
 
@@ -64,6 +65,7 @@ class Redundancy(Sharing):
         self._guests: set[Client] = set()
         self._tasks: set[asyncio.Task[None]] = set()
         self._role = ""
+        self._loaded = False
 
     @property
     def writer(self) -> bool:
@@ -90,6 +92,7 @@ class Redundancy(Sharing):
             raise StoreError(self._offline)
         self._spawn(self._watch())
         await run_paced(self._running.load, self._store.leading)
+        self._loaded = True
 
     async def join(self, contact: Contact) -> None:
         """Tell the other nodes how to reach this one, and begin to follow their commits."""
@@ -197,6 +200,8 @@ class Redundancy(Sharing):
         running, store = self._running, self._store
         settings = self._service.schema.root.children[_SETTINGS]
         patience = settings.with_defaults(running.tree.get(_SETTINGS))["takeover-time"]
+        if not self._loaded:
+            patience = _LONGEST_TAKEOVER
         # A commit that this node is stuck on may be one that a new writer rolls back.
         lead = running.stuck is None or self._journal.is_pending(SHARED)
         self._took_over = self.writer

@@ -5,7 +5,7 @@ their own. A list ordered by the user stays inside its parent's row, and so keep
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -42,6 +42,25 @@ def _lists(holder: SchemaNode) -> tuple[tuple[Path, SchemaNode], ...]:
     return tuple(found)
 
 
+@cache
+def _list_finder(holder: SchemaNode) -> Callable[[Node | None], bool]:
+    """Make a quick test of whether an entry holds a list that has rows, which few entries do."""
+    ways = [way for way, _ in _lists(holder)]
+    direct = frozenset(way[0] for way in ways if len(way) == 1)
+    containers = {str(way[0]) for way in ways if len(way) > 1}
+    inner = [(member, _list_finder(holder.children[member])) for member in containers]
+
+    def holds_list(data: Node | None) -> bool:
+        if not data:
+            return False
+        for member, holds in inner:
+            if holds(data.get(member)):
+                return True
+        return not direct.isdisjoint(data)
+
+    return holds_list
+
+
 def _shell(node: SchemaNode, entry: Node | None) -> Node | None:
     if entry is not None:
         for way, _ in _lists(node):
@@ -66,9 +85,9 @@ def _changes_below(
         if old_entries is new_entries:
             continue
         place = encode((*path, *way))
-        inner = {inner_way[0] for inner_way, _ in _lists(node)}
+        holds_list = _list_finder(node)
         for key, old, new in new_entries.diff(old_entries):
-            if not inner or (inner.isdisjoint(old or ()) and inner.isdisjoint(new or ())):
+            if not (holds_list(old) or holds_list(new)):
                 yield RowChange(node, place, encode(key), old, new)
                 continue
             old_shell, new_shell = _shell(node, old), _shell(node, new)
@@ -149,7 +168,7 @@ def _shells(node: SchemaNode, rows: Sequence[Row]) -> dict[Key, Node | None]:
 
 def _filled(node: SchemaNode, shell: Node, previous: Node | None) -> Node:
     """Put the lists of an entry into its new shell, wherever the shell has a place for them."""
-    for way, _ in _lists(node):
+    for way, _ in _lists(node) if _list_finder(node)(previous) else ():
         entries = get_at(previous, way)
         if entries is not None and get_at(shell, way[:-1]) is not None:
             shell = set_at(shell, way, entries)

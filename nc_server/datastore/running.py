@@ -12,7 +12,7 @@ from nc_server.data import read_config, to_xml, validate
 from nc_server.data.tree import EMPTY, Node, Path
 from nc_server.datastore.access import Client
 from nc_server.datastore.journal import Journal
-from nc_server.datastore.parts import References, with_own_of
+from nc_server.datastore.parts import References, join, split, with_own_of
 from nc_server.datastore.settings import limits_of
 from nc_server.datastore.store import (
     SHARED,
@@ -224,11 +224,15 @@ class Running:
             tell(self.listeners, commit)
 
     def _check_foreign(self, tree: Node) -> None:
-        """Check names, types and constraints of a tree that another schema accepted."""
-        _check_members(self._schema.root, tree, ())
-        document = f"<config>{to_xml(self._schema, tree)}</config>"
-        tree = read_config(self._schema, document.encode())
-        validate(self._schema, tree, None, References(self._schema, Change(tree, tree)).excused)
+        """Check names, types and constraints of the parts that another schema accepted."""
+        schema, whole = self._schema, SHARED in self.journal.foreign
+        shared, own = split(schema.root, tree)
+        doubted = tree if whole else own
+        _check_members(schema.root, doubted, ())
+        read = read_config(schema, f"<config>{to_xml(schema, doubted)}</config>".encode())
+        tree, valid = (read, None) if whole else (join(shared, read), shared)
+        validate(schema, tree, valid, References(schema, Change(tree, tree)).excused)
+        self.journal.foreign.clear()
 
 
 def tell(listeners: Sequence[Callable[[T], None]], event: T) -> None:

@@ -13,6 +13,7 @@ from flowconf.client import DISCARD, Rule, ip_match
 from flowconf.errors import Refused
 from tests.support.command import output, refusal
 from tests.support.controllers import Committer, Controller, prefix_of
+from tests.support.manual import follow
 from tests.support.node import BASE, bgp, flowspec, leaves, neighbor, rule
 from tests.support.peers import Bird, Link
 from tests.support.postgres import PASSWORD, cluster
@@ -88,6 +89,11 @@ def test_the_commands_follow_the_writer_and_leave_its_settings_alone(lab, pair, 
     both = bgp(leaves(router_id="192.0.2.99")) + flowspec(rule("two", "192.0.2.3/32"))
     file.write_text(f"<config>{both}</config>")
     assert "send them one after the other" in refusal("apply", file, *here)
+
+
+def test_the_set_up_of_the_manual(tmp_path, monkeypatch):
+    monkeypatch.setenv("FLOWCONF_STORE", cluster().database().url)
+    follow("docs/redundancy.md", tmp_path, monkeypatch)
 
 
 def test_the_password_leaves_the_list_of_processes(lab):

@@ -20,7 +20,8 @@ _HELD = f"""
 # The server's own timeouts miss a client that froze in the middle of a message.
 _EVICT = f"""
     SELECT pg_terminate_backend(pid) FROM pg_stat_activity
-    WHERE pid IN (SELECT pid {_HELD}) AND pid <> pg_backend_pid() AND usename = session_user
+    WHERE pid IN (SELECT pid {_HELD} AND objid::bigint = coalesce(%s, objid::bigint))
+    AND pid <> pg_backend_pid() AND usename = session_user
     AND wait_event IN ('ClientRead', 'ClientWrite')
     AND state_change < clock_timestamp() - make_interval(secs => %s)
 """
@@ -42,7 +43,7 @@ def take(db: Connection, lock: int, patience: float, seconds: float) -> bool:
     while not try_to_take(db, lock):
         if time.monotonic() > deadline:
             return False
-        evict(db, patience)
+        evict(db, patience, lock)
         time.sleep(_RETRY_SECONDS)
     return True
 
@@ -52,9 +53,9 @@ def give_up(db: Connection, lock: int) -> None:
     db.execute(f"SELECT pg_advisory_unlock({_SPACE}, %s::integer)", (lock,))
 
 
-def evict(db: Connection, patience: float) -> None:
-    """End the session of each node that has not spoken for so many seconds."""
-    db.execute(_EVICT, (patience,))
+def evict(db: Connection, patience: float, lock: int | None = None) -> None:
+    """End each session that holds this lock, or any, and has not spoken for so many seconds."""
+    db.execute(_EVICT, (lock, patience))
 
 
 def holders(db: Connection) -> dict[int, int]:

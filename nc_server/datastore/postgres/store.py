@@ -40,7 +40,8 @@ log = logging.getLogger(__name__)
 DOUBT_SECONDS = 5.0
 """How long to try to learn the outcome of a commit whose answer was lost."""
 _TURN_SECONDS = 120.0
-_FIRST_PATIENCE = 4.0
+_SILENCE_SECONDS = 4.0
+"""After this long, a session under the name of this node is not that of a running twin."""
 _RETRY_SECONDS = 0.2
 _CHANNEL = "flowconf"
 _STAMP = f"""
@@ -56,18 +57,20 @@ _STAMP = f"""
 class PostgresStore:
     """The store as one node sees it. It connects when it is first used, and again in `poll`.
 
-    With `serving` it makes the tables if need be, and lets no second process be this node.
+    With `serving` it lets no second process be this node. It makes the tables then, if need be,
+    unless it is the store named `known`, whose data must have been lost.
     """
 
-    def __init__(self, database: Database, node: str, *, serving: bool = True) -> None:
+    def __init__(self, database: Database, node: str, *, serving: bool, known: str | None) -> None:
         self.name = database.name
         self.node = node
         self.leading = False
         self._database = database
         self._serving = serving
+        self._may_create = serving and known != self.name
         self._db: Connection | None = None
         self._used = False
-        self._patience = _FIRST_PATIENCE
+        self._patience = _SILENCE_SECONDS
         self._contact: Contact | None = None
         self._head: Head | None = None
         self._last: CommitRecord | None = None
@@ -222,13 +225,13 @@ class PostgresStore:
         db = self._database.connect()
         try:
             # This also waits for the end of an earlier session, and of the commit that it was in.
-            own, seconds = locks.of_node(self.node), self._patience + 1
-            if self._serving and not locks.take(db, own, self._patience, seconds):
+            own, patience = locks.of_node(self.node), _SILENCE_SECONDS
+            if self._serving and not locks.take(db, own, patience, patience + 1):
                 raise StoreError(
                     f"node {self.node} is connected to the store {self.name} already; "
                     "each node needs a state folder of its own, not a copy of another's"
                 )
-            if self._serving and not self._used and not tables.exist(db):
+            if self._may_create and not self._used and not tables.exist(db):
                 with self._turn(db), db.transaction():
                     if not tables.exist(db):
                         tables.create(db)

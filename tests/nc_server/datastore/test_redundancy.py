@@ -10,6 +10,7 @@ import pytest
 
 from nc_server.backend import StartupError
 from nc_server.data import put
+from nc_server.datastore import running
 from nc_server.datastore.backup import backup, restore
 from nc_server.datastore.opening import open_store
 from nc_server.datastore.postgres import connection, store
@@ -373,6 +374,18 @@ def test_a_commit_of_a_newer_version_is_not_applied_without_what_is_unknown(pair
     assert "there is no node novel" in a.state("reason")
 
 
+def test_settings_from_before_an_upgrade_are_checked_once_and_alone(start, database, monkeypatch):
+    a = start("a", toy("first"))
+    start("b").stop()
+    database.sql("UPDATE part SET schema_id = 'older' WHERE name = 'b'")
+    checked = []
+    monkeypatch.setattr(running, "_check_members", lambda _, tree, path: checked.append(tree))
+    b = start("b")
+    a.client.edit(box(toy("new")))
+    b.holds("first", "new")
+    assert [list(tree["toy:box"]) for tree in checked] == [["shelf"]]
+
+
 def test_nodes_outlast_the_loss_of_the_data_and_take_up_its_restore(pair, database, tmp_path):
     a, b = pair
     file = tmp_path / "backup"
@@ -387,6 +400,9 @@ def test_nodes_outlast_the_loss_of_the_data_and_take_up_its_restore(pair, databa
         assert "has been emptied" in node.state("reason")
         assert node.names() == ["first", "later"]
     database.sql("DROP SCHEMA flowconf CASCADE")
+    forgetful = shutil.copytree(a.state_dir, tmp_path / "forgetful")
+    with pytest.raises(StartupError, match="a table is missing"):
+        Node(forgetful, a.cable.url).start()
     (tmp_path / "spare" / "node_id").write_text("b")
     restore(tmp_path / "spare", file, database.url)
     for node in pair:
