@@ -14,7 +14,7 @@ from bgp_bridge.dataplane.compiler import Step
 from bgp_bridge.dataplane.journal import Journal
 from bgp_bridge.dataplane.kernel import Kernel, Pacer
 from bgp_bridge.dataplane.nft import Fault
-from bgp_bridge.dataplane.ruleset import Ruleset, build
+from bgp_bridge.dataplane.ruleset import Builder, Ruleset
 from bgp_bridge.dataplane.selection import Selection, Wanted
 from bgp_bridge.dataplane.settings import Settings, Site
 from bgp_bridge.rules.filter import Filter
@@ -63,6 +63,7 @@ class Enforcer:
         self._pacer = surroundings.pacer
         self._journal = Journal(surroundings.journal)
         self._selection = Selection(surroundings.table, self._pacer.pause)
+        self._builder = Builder(self._pacer.pause)
         self.settings = settings
         """None to take everything out of the kernel, after which `run` returns."""
         self.kernel: Kernel | None = None
@@ -201,7 +202,7 @@ class Enforcer:
             log.exception("the data plane failed")
             fault = f"internal error: {error!r}"
             self._selection = Selection(self._around.table, self._pacer.pause)
-            self._selection.retained = selection.retained
+            self._selection.retained, self._builder = selection.retained, Builder(self._pacer.pause)
         if fault and fault != self._fault:
             log.warning("filters cannot be installed: %s", fault)
         self._fault = fault
@@ -277,7 +278,7 @@ class Enforcer:
     def _plan(self, site: Site) -> Ruleset:
         own, received = self._selection.choose()
         self._journal.write(received, self._pacer.pause)
-        return build([*own, *received.values()], site, self._pacer.pause)
+        return self._builder.build(received | own, site)
 
 
 def _same(translated: Filter, entry: Filter) -> bool:

@@ -8,7 +8,8 @@ from typing import ParamSpec, Protocol, TypeVar
 from bgp_bridge.dataplane import nft
 from bgp_bridge.dataplane.nft import Fault
 from bgp_bridge.dataplane.observer import Observer
-from bgp_bridge.dataplane.ruleset import REMOVAL, TABLE, Command, Inventory, Ruleset, Script
+from bgp_bridge.dataplane.ruleset import TABLE, Ruleset
+from bgp_bridge.dataplane.script import REMOVAL, Command, Inventory, Script
 
 P = ParamSpec("P")
 T = TypeVar("T")

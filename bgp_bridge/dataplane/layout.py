@@ -1,20 +1,15 @@
-"""Arranges filters so that a packet meets only those for its own addresses, in match order.
+"""The chains and maps that lead a packet through the tiers, kept up to date as filters change."""
 
-A packet walks through tiers. In each it is looked up by destination, longest prefix first, then
-likewise by source, and then meets the filters that have neither. That is the order of RFC 8955.
-Where a user order says otherwise, a filter moves to a later tier, but only if it can share a
-packet with an earlier filter: filters for unrelated prefixes stay together whatever their orders.
-"""
-
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
+from itertools import count
 from typing import NamedTuple
 from zlib import crc32
 
 from bgp_bridge.dataplane import fields
-from bgp_bridge.dataplane.compiler import DESTINATION, SOURCE, Compiled, digest
+from bgp_bridge.dataplane.compiler import SOURCE, Compiled, digest
 from bgp_bridge.dataplane.matching import ip_ways
+from bgp_bridge.dataplane.tiers import PAUSE_EVERY, Slot, arrange, insert, prefix_mask, turn
 from bgp_bridge.flow.components import Kind
 
 Piece = Compiled | str
@@ -22,10 +17,6 @@ Piece = Compiled | str
 
 _LEAST_IN_A_MAP = 4
 _PIECES_IN_A_CHAIN = 64
-_PAUSE_EVERY = 512
-
-_Slot = tuple[int, int, int]
-"""A key without its address."""
 
 
 class Chain(NamedTuple):
@@ -43,111 +34,84 @@ class Map(NamedTuple):
     elements: dict[int, str]
 
 
-class _Tier:
-    def __init__(self) -> None:
-        self.slots: dict[_Slot, dict[int, list[Piece]]] = defaultdict(dict)
-        self.rest: list[Piece] = []
-
-
-class _Nesting:
-    """The tiers taken so far by the prefixes on one address field of one IP version."""
-
-    def __init__(self, bits: int, lengths: set[int]) -> None:
-        self._masks = [(length, _mask(bits, length)) for length in sorted(lengths)]
-        self._at: dict[int, dict[int, int]] = {length: {} for length in lengths}
-        self._within: dict[int, dict[int, int]] = {length: {} for length in lengths}
-
-    def place(self, length: int, address: int, floor: int) -> int:
-        """The first tier in which a prefix comes after all earlier ones that it overlaps."""
-        tier = max(floor, self._within[length].get(address, 0))
-        for shorter, mask in self._masks:
-            if shorter == length:
-                break
-            tier = max(tier, self._at[shorter].get(address & mask, -1) + 1)
-        self._at[length][address] = tier
-        if tier > floor:
-            for around, mask in self._masks:
-                if around <= length:
-                    taken = self._within[around]
-                    taken[address & mask] = max(tier, taken.get(address & mask, 0))
-        return tier
-
-
-def _mask(bits: int, length: int) -> int:
-    return (1 << length) - 1 << bits - length
-
-
-def _tiers(filters: Sequence[Compiled], pause: Callable[[], None]) -> list[_Tier]:
-    slots = {each.key[:3] for each in filters if each.key}
-    nestings = {
-        (field, bits): _Nesting(bits, {slot[2] for slot in slots if slot[:2] == (field, bits)})
-        for field, bits, _ in slots
-    }
-    tiers, floors = [_Tier()], [0, 0]
-    for count, each in enumerate(filters):
-        if not count % _PAUSE_EVERY:
-            pause()
-        if each.key is None:
-            tiers[-1].rest.append(each)
-            floors = [len(tiers)] * 2
-            continue
-        field, bits, length, address = each.key
-        number = nestings[field, bits].place(length, address, floors[field])
-        if number == len(tiers):
-            tiers.append(_Tier())
-        tiers[number].slots[field, bits, length].setdefault(address, []).append(each)
-        if field == SOURCE:
-            floors[DESTINATION] = max(floors[DESTINATION], number + 1)
-        elif number > floors[SOURCE]:
-            floors[SOURCE] = number
-    return tiers
-
-
 class Walk:
-    """The chains and maps of one direction. `root` is where a packet starts."""
+    """One direction's filters, with a chain for each prefix in each tier."""
 
     def __init__(
-        self, filters: Sequence[Compiled], outbound: bool, pause: Callable[[], None]
+        self, filters: Iterable[Compiled], outbound: bool, pause: Callable[[], None]
     ) -> None:
-        self.chains: dict[str, Chain] = {}
-        self.maps: dict[str, Map] = {}
-        self._outbound, self._pause = outbound, pause
+        self._outbound = outbound
         self._prefix = "out" if outbound else "in"
-        tiers = _tiers(filters, pause)
-        # Naming by size keeps a large map in place when a filter pushes it to another tier.
-        by_size = sorted(
-            ((-len(group), n, slot) for n, t in enumerate(tiers) for slot, group in t.slots.items())
-        )
-        lookups = {(n, slot): self._lookups(slot, tiers[n].slots[slot]) for _, n, slot in by_size}
+        self._chains: dict[str, Chain] = {}
+        self._elements: dict[tuple[int, Slot], dict[int, str]] = {}
+        self._tiers = arrange(sorted(filter(self._concerns, filters)), pause)
+        groups = [(n, *item) for n, tier in enumerate(self._tiers) for item in tier.slots.items()]
+        # Naming by size keeps most chains in place when a filter pushes them to another tier.
+        for number, slot, group in sorted(groups, key=lambda item: -len(item[2])):
+            for index, address in enumerate(group):
+                self._write(number, slot, address)
+                if not index % PAUSE_EVERY:
+                    pause()
+
+    def _concerns(self, each: Compiled) -> bool:
+        return bool(each.template.outbound if self._outbound else each.template.inbound)
+
+    def add(self, new: Compiled) -> bool:
+        """Take in a filter. False if that needs a new walk."""
+        if not self._concerns(new):
+            return True
+        number = insert(self._tiers, new)
+        if number is not None and new.key:
+            self._write(number, new.key[:3], new.key.address)
+        return number is not None
+
+    def remove(self, old: Compiled) -> bool:
+        """Take out a filter. False if a new walk might have fewer tiers."""
+        for number, tier in enumerate(self._tiers):
+            key = old.key
+            filters = tier.slots.get(key[:3], {}).get(key.address, []) if key else tier.rest
+            if old in filters:
+                filters.remove(old)
+                if key:
+                    self._write(number, key[:3], key.address)
+                return len(self._tiers) == 1 or bool(key[:3] in tier.slots if key else filters)
+        return True
+
+    def _stem(self, slot: Slot) -> str:
+        return f"{self._prefix}_{'from' if slot[0] == SOURCE else 'to'}{4 if slot[1] == 32 else 6}"
+
+    def _write(self, number: int, slot: Slot, address: int) -> None:
+        """Bring the chain of one prefix in line with its filters."""
+        slots, elements = self._tiers[number].slots, self._elements.setdefault((number, slot), {})
+        if not slots[slot][address]:
+            del self._chains[elements.pop(address)], slots[slot][address]
+            if not elements:
+                del slots[slot], self._elements[number, slot]
+            return
+        if address not in elements:
+            stem = f"{self._stem(slot)}_{address:x}_{slot[2]}"
+            elements[address] = _unused(stem, self._chains.__contains__)
+        self._chains[elements[address]] = Chain(tuple(slots[slot][address]), self._outbound)
+
+    def render(self, chains: dict[str, Chain], maps: dict[str, Map]) -> list[Piece]:
+        """Add its chains and maps to these, and return the rules where a packet starts."""
+        chains.update(self._chains)
+        lookups = {}
+        for (number, slot), elements in sorted(self._elements.items(), key=lambda i: -len(i[1])):
+            if len(elements) < _LEAST_IN_A_MAP:
+                ends = [f"== {address:#x} jump {name}" for address, name in elements.items()]
+            else:
+                name = _unused(f"{self._stem(slot)}_{slot[2]}", maps.__contains__)
+                maps[name], ends = Map(slot[1], elements.copy()), [f"vmap @{name}"]
+            lookups[number, slot] = [f"{load} {end}" for end in ends for load in _loads(*slot)]
         pieces: list[Piece] = []
-        for number, tier in enumerate(tiers):
-            for slot in sorted(tier.slots, key=lambda slot: (slot[0], slot[1], -slot[2])):
+        for number, tier in enumerate(self._tiers):
+            for slot in sorted(tier.slots, key=turn):
                 pieces += lookups[number, slot]
             pieces += tier.rest
-        self.root = pieces if len(pieces) <= _PIECES_IN_A_CHAIN else list(self._cut(pieces))
+        return pieces if len(pieces) <= _PIECES_IN_A_CHAIN else list(self._cut(pieces, chains))
 
-    def _lookups(self, slot: _Slot, group: dict[int, list[Piece]]) -> list[str]:
-        field, bits, length = slot
-        stem = f"{self._prefix}_{'from' if field == SOURCE else 'to'}{4 if bits == 32 else 6}"
-        chains, elements = self.chains, {}
-        for count, (address, pieces) in enumerate(group.items()):
-            if not count % _PAUSE_EVERY:
-                self._pause()
-            name = f"{stem}_{address:x}_{length}"
-            if name in chains:
-                name = _unused(name, chains.__contains__)
-            chains[name], elements[address] = Chain(pieces, self._outbound), name
-        if len(elements) < _LEAST_IN_A_MAP:
-            return [
-                f"{load} == {address:#x} jump {name}"
-                for address, name in elements.items()
-                for load in _loads(*slot)
-            ]
-        name = _unused(f"{stem}_{length}", self.maps.__contains__)
-        self.maps[name] = Map(bits, elements)
-        return [f"{load} vmap @{name}" for load in _loads(*slot)]
-
-    def _cut(self, pieces: list[Piece]) -> Iterator[Piece]:
+    def _cut(self, pieces: list[Piece], chains: dict[str, Chain]) -> Iterator[Piece]:
         """Cut a long chain where its content says, so that one change rewrites one part."""
         part: list[Piece] = []
         for index, piece in enumerate(pieces, 1):
@@ -155,15 +119,12 @@ class Walk:
             text = piece if isinstance(piece, str) else piece.name
             if index == len(pieces) or not crc32(text.encode()) % _PIECES_IN_A_CHAIN:
                 name = f"{self._prefix}_part_{'last' if index == len(pieces) else digest(text)}"
-                self.chains[name], part = Chain(part, self._outbound), []
+                chains[name], part = Chain(tuple(part), self._outbound), []
                 yield f"jump {name}"
 
 
 def _unused(stem: str, taken: Callable[[str], bool]) -> str:
-    number = 0
-    while taken(f"{stem}_{number}"):
-        number += 1
-    return f"{stem}_{number}"
+    return next(name for number in count() if not taken(name := f"{stem}_{number}"))
 
 
 @cache
@@ -171,7 +132,8 @@ def _loads(field: int, bits: int, length: int) -> tuple[str, ...]:
     """For each layout of a packet, the expression that gives its prefix of one length."""
     kind, offsets = (Kind.IPV4, fields.IPV4) if bits == 32 else (Kind.IPV6, fields.IPV6)
     octet = offsets["ip.source" if field == SOURCE else "ip.destination"] // 8
+    mask = prefix_mask(bits, length)
     return tuple(
-        f"{' '.join(way.conditions)} {way.place.load(octet, bits // 8)} & {_mask(bits, length):#x}"
+        f"{' '.join(way.conditions)} {way.place.load(octet, bits // 8)} & {mask:#x}"
         for way in ip_ways(kind)
     )

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
-from bgp_bridge.dataplane.ruleset import Command
+from bgp_bridge.dataplane.script import Command
 
 _ERROR = re.compile(r"^(?:\S*?:(\d+):[\d-]+: )?(?:netlink: )?Error: (.*)$", re.MULTILINE)
 _TIMEOUT = 600

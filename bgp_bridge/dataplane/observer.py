@@ -7,7 +7,8 @@ import socket
 import struct
 
 from bgp_bridge.dataplane import netlink
-from bgp_bridge.dataplane.ruleset import TABLE, Inventory
+from bgp_bridge.dataplane.ruleset import TABLE
+from bgp_bridge.dataplane.script import Inventory
 
 _SUBSYSTEM = 10 << 8
 _GET_TABLE, _GET_CHAIN, _GET_SET, _GET_GENERATION, _GET_OBJECT = (

@@ -94,14 +94,14 @@ class Selection:
             if self.retained.pop(filter_id, None) is None:
                 self.refused[filter_id] = f"nftables refused it: {error}"
 
-    def choose(self) -> tuple[list[Compiled], dict[str, Compiled]]:
-        """The own filters to install, and the received ones by id."""
+    def choose(self) -> tuple[dict[str, Compiled], dict[str, Compiled]]:
+        """The own filters to install, and the received ones."""
         self._hold_back()
         own, received = self._own.copy(), self.retained | self._received
         for filter_id in (*self.refused, *self.held):
             own.pop(filter_id, None)
             received.pop(filter_id, None)
-        return list(own.values()), received
+        return own, received
 
     def _hold_back(self) -> None:
         """Without an accept, later filters would harm the very packets that it is there for."""

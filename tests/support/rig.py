@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from bgp_bridge.dataplane.compiler import Compiled, Compiler, kernel_name
 from bgp_bridge.dataplane.kernel import Kernel
-from bgp_bridge.dataplane.ruleset import UNREADABLE, build
+from bgp_bridge.dataplane.ruleset import UNREADABLE, Builder
 from bgp_bridge.dataplane.settings import Destination, Settings, Site
 from bgp_bridge.dataplane.statements import REDIRECTED
 from bgp_bridge.flow.route_target import RouteTarget
@@ -52,12 +52,19 @@ class Rig:
             )
             space.nft(_WITNESS)
             self.kernel = Kernel(pacing, self._disturbed)
-            stack.callback(self.kernel.close)
+            stack.callback(self.release)
+            self._builder = Builder(pacing.pause)
             self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *_):
         self._stack.close()
+
+    def release(self):
+        """Leave the table to a node."""
+        if self.kernel:
+            self.kernel.close()
+            self.kernel = None
 
     def _disturbed(self):
         raise AssertionError("the data plane took its own change for another's")
@@ -73,7 +80,7 @@ class Rig:
             if template := translation.template:
                 name = self._names[place] = kernel_name(str(place))
                 filters.append(Compiled(place, b"", str(place), name, key, template))
-        assert await self.kernel.load(build(filters, site, pacing.pause)) == {}
+        assert await self.kernel.load(self._builder.build({f.id: f for f in filters}, site)) == {}
         self._names[None] = UNREADABLE
         self._counts = self._read()
         return translations
