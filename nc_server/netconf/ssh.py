@@ -19,7 +19,9 @@ with warnings.catch_warnings():
     import asyncssh
     from asyncssh.constants import DISC_TOO_MANY_CONNECTIONS, OPEN_RESOURCE_SHORTAGE
 
-_READ_AHEAD = 1 << 20
+# Also the SSH window. asyncssh reopens all of that whenever it delivers, whatever it has queued, so
+# each resumption must take at least as much.
+_READ_AHEAD = 1 << 21
 _WRITE_AHEAD = 1 << 18
 _KEEPALIVE_SECONDS = 30
 _KEEPALIVE_MISSES = 4
@@ -68,6 +70,7 @@ class SshListener:
                 server_host_keys=[self._host_key],
                 encryption_algs=_CIPHERS,
                 compression_algs=None,
+                window=_READ_AHEAD,
                 encoding=None,
                 line_editor=False,
                 agent_forwarding=False,

@@ -1,11 +1,13 @@
 """Limits, logins, and clients that misbehave."""
 
+import asyncio
 import socket
 import stat
 
 import paramiko
 import pytest
 
+from nc_server.netconf import ssh
 from tests.support.toy_server import BASE, RefusedError, box, edit_config, texts, toy
 from tests.support.waiting import wait_for
 
@@ -103,6 +105,23 @@ def test_a_client_that_does_not_read_holds_up_nobody_and_is_not_buffered_for(
         other.edit(box("<lid/>"))
     assert len(asked) < 1500
     assert len(texts(client.reply(), "name")) == len(asked) == 2000
+
+
+def test_a_client_that_sends_faster_than_it_is_served_is_not_buffered_for(server, monkeypatch):
+    read, queued = ssh._Channel.read, []
+
+    async def slow_read(channel):
+        await asyncio.sleep(0.1)
+        queued.append(sum(len(data) for data, _ in channel._channel._recv_buf))
+        return await read(channel)
+
+    monkeypatch.setattr(ssh._Channel, "read", slow_read)
+    client = server.raw()
+    for _ in range(16):
+        client.request(f"<discard-changes/>{' ' * (1 << 20)}")
+    for _ in range(16):
+        client.reply()
+    assert max(queued) <= 2 << 20
 
 
 def test_only_the_admin_key_opens_a_new_server(server):
