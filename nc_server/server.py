@@ -81,9 +81,9 @@ class Server:
             listener = SshListener(self.endpoint, self.state_dir)
             await self._backend.start(self)
             stack.push_async_callback(self._backend.stop)
+            stack.push_async_callback(self._finish_commits)
             if self._redundancy:
                 stack.push_async_callback(self._redundancy.stop)
-            stack.push_async_callback(self._finish_commits)
             for extension in self._extensions:
                 await stack.enter_async_context(extension.serving(self))
             stack.push_async_callback(listener.close)

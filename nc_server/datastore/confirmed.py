@@ -37,7 +37,7 @@ class ConfirmEvent:
 class Pending:
     """A commit that waits for its confirmation, and the tree that it falls back to."""
 
-    fallback: Node
+    fallback: Node | None
     client: Client
     persist: str | None
     deadline: datetime
@@ -69,7 +69,7 @@ class Confirmation:
         elif pending is not None and (pending.persist is not None or pending.client is not client):
             raise _in_use(pending)
 
-    def start(self, client: Client, trial: Trial, fallback: Node) -> None:
+    def start(self, client: Client, trial: Trial, fallback: Node | None = None) -> None:
         """Begin to wait, or wait anew after a follow-up commit."""
         event = ConfirmEvent("extend" if self.pending else "start", client, trial.timeout)
         self.stop()

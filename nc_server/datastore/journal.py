@@ -104,7 +104,7 @@ class Journal:
             try:
                 tree = self._read(self._held(name).tree, part, whole=oldest is None)
                 parts[name] = _Held(tree, part.pending, part.schema_id)
-            except KeyError as error:
+            except (KeyError, ValueError) as error:
                 parts[name] = self._held(name)._replace(pending=None)
                 if name in (SHARED, contents.own):
                     unreadable = self._unknown(error)
@@ -236,5 +236,5 @@ class Journal:
         except KeyError as error:
             raise StoreError(self._unknown(error)) from error
 
-    def _unknown(self, error: KeyError) -> str:
+    def _unknown(self, error: Exception) -> str:
         return f"the store {self.name} holds data that this version does not know ({error.args[0]})"

@@ -22,9 +22,10 @@ from nc_server.datastore.store import (
     SharedStore,
     StoreBehindError,
     StoreError,
+    StoreInDoubtError,
 )
 from nc_server.errors import DataError
-from nc_server.pacing import run_paced
+from nc_server.pacing import run_paced, wait
 
 T = TypeVar("T")
 
@@ -60,6 +61,7 @@ class Redundancy(Sharing):
         self._end_session = end_session
         self._members: Sequence[Member] = ()
         self._offline: str | None = None
+        self._unread: str | None = None
         self._took_over = False
         self._due = asyncio.Event()
         self._guests: set[Client] = set()
@@ -110,12 +112,23 @@ class Redundancy(Sharing):
         self._offline = "the node is stopping"
 
     def run(self, work: Callable[[], T]) -> T:
-        """Do work on the latest configuration, and again if another node wrote meanwhile."""
-        if self._offline is None and not self.writer:
-            with suppress(StoreError):
-                self._sync()
-        with suppress(StoreBehindError):
+        """Do work on the latest configuration, and again if its write met a changed store."""
+        if not self.writer:
+            self._try_to_sync()
+        was_writer = self.writer
+        try:
             return work()
+        except StoreBehindError:
+            return self._run_reserved(work)
+        except StoreError as error:
+            if isinstance(error, StoreInDoubtError) or not was_writer or self.writer:
+                raise
+        # The session had ended unnoticed. Now the work is done, or its client is sent on.
+        wait(self._poll())
+        self._try_to_sync()
+        return work()
+
+    def _run_reserved(self, work: Callable[[], T]) -> T:
         self._journal.call(lambda: self._store.reserve(True))
         try:
             self._sync()
@@ -194,7 +207,10 @@ class Redundancy(Sharing):
         """Poll outside the queue of commits, so that a long one does not look like death."""
         while True:
             await asyncio.sleep(_POLL_SECONDS)
-            await self._poll()
+            try:
+                await self._poll()
+            except Exception:
+                log.exception("could not poll the store")
 
     async def _poll(self) -> None:
         running, store = self._running, self._store
@@ -203,7 +219,7 @@ class Redundancy(Sharing):
         if not self._loaded:
             patience = _LONGEST_TAKEOVER
         # A commit that this node is stuck on may be one that a new writer rolls back.
-        lead = running.stuck is None or self._journal.is_pending(SHARED)
+        lead = not self._unread and (running.stuck is None or self._journal.is_pending(SHARED))
         self._took_over = self.writer
         try:
             self._members, behind = await run_paced(
@@ -214,7 +230,7 @@ class Redundancy(Sharing):
         else:
             self._offline = None
             self.members_seen(self._members)
-            if behind or store.leading != self._took_over or not running.settled:
+            if behind or self._unread or store.leading != self._took_over or not running.settled:
                 self._due.set()
         self._note_role()
 
@@ -223,12 +239,18 @@ class Redundancy(Sharing):
             await self._due.wait()
             self._due.clear()
             try:
-                await self._running.exclusively(self._sync)
-            except DataError as error:
-                log.debug("could not follow the store: %s", error.message)
+                await self._running.exclusively(self._try_to_sync)
             except Exception:
                 log.exception("could not follow the store")
             self._note_role()
+
+    def _try_to_sync(self) -> None:
+        if self._offline is None:
+            try:
+                self._sync()
+                self._unread = None
+            except StoreError as error:
+                self._unread = str(error)
 
     def _sync(self) -> None:
         """Read what others wrote, roll back what nobody can confirm, and put it into effect."""
@@ -269,8 +291,8 @@ class Redundancy(Sharing):
     def _current_role(self) -> tuple[str, str | None]:
         if self._offline is not None:
             return "offline", self._offline
-        if self._running.stuck is not None:
-            return "stuck", self._running.stuck
+        if reason := self._unread or self._running.stuck:
+            return "stuck", reason
         return "writer" if self.writer else "follower", None
 
     def _note_role(self) -> None:

@@ -140,11 +140,11 @@ class Running:
         return self._backend.prepare(change)
 
     def commit(
-        self, change: Change, client: Client | None, comment: str, fallback: Node | None = None
+        self, change: Change, client: Client | None, comment: str, trial: object = None
     ) -> Callable[[], None]:
         """Check and store a change, and return what puts it into effect, to be called next.
 
-        With a `fallback` the change is on trial, until a commit without one or `fall_back`.
+        A change on `trial` stays so until a commit that is not, or `fall_back`.
         """
         journal = self.journal
         change, writer = self.sharing.admit(change, client)
@@ -154,7 +154,7 @@ class Running:
         parts = (SHARED, journal.own) if writer else (journal.own,)
         if not writer and not comment:
             comment = f"Settings of node {journal.own}"
-        trial = fallback is not None
+        trial = trial not in (None, False)
         _audit(journal.record(change.after, parts, change.user, comment, trial), client)
         commit = Commit(change.before, change.after, client, comment)
         return lambda: self._apply(plan, commit) if changed else None

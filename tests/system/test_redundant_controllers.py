@@ -141,7 +141,7 @@ def test_a_frozen_writer_is_replaced_and_commits_nothing_stale(lab, pair):
     finally:
         writer.process.send_signal(signal.SIGCONT)
     wait_for(request.event.is_set)
-    assert not request.reply.ok
+    assert "the writer is node" in request.reply.error.message
     for node in pair:
         wait_for(lambda n=node: in_bird(lab, n), equals={"192.0.2.2/32"})
     assert lab.database.sql("SELECT count(*) FROM entry WHERE value ~ '2.66/32'") == [(0,)]

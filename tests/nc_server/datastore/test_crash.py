@@ -1,4 +1,7 @@
-"""Kills a server at random points during commits. FLOWCONF_CRASHES sets how many times."""
+"""Kills a server at random points during commits.
+
+FLOWCONF_CRASHES sets how many times, and FLOWCONF_SEED chooses other commits and moments.
+"""
 
 import os
 import random
@@ -11,6 +14,7 @@ import pytest
 from tests.support.toy_server import ToyProcess, box, toy
 
 CRASHES = int(os.environ.get("FLOWCONF_CRASHES", "3"))
+SEED = int(os.environ.get("FLOWCONF_SEED", "6241"))
 
 
 class Writer:
@@ -54,8 +58,8 @@ def stored(client):
 
 @pytest.mark.timeout(60 * (CRASHES + 1))
 def test_the_store_holds_the_last_acknowledged_commit_or_the_one_in_flight(tmp_path, url):
-    dice = random.Random(6241)
-    writer = Writer(random.Random(6242))
+    dice = random.Random(SEED)
+    writer = Writer(random.Random(SEED + 1))
     for crashes in range(CRASHES + 1):
         with ToyProcess(tmp_path, url or "") as server:
             client = server.raw()

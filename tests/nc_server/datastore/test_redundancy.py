@@ -283,7 +283,8 @@ def test_a_commit_whose_answer_was_lost(start, monkeypatch):
     a.client.edit(box(toy("arrived")))
     a.becomes("writer")
     a.cable.cut_at_commit(delivered=False, then="up")
-    assert a.refusal(toy("dropped")).message.endswith("nothing was changed")
+    a.client.edit(box(toy("arrived", "<size>2</size>")))
+    assert a.cable.database.sql("SELECT number FROM entry WHERE value ~ '\"size\":2'") == [(3,)]
     a.becomes("writer")
 
     monkeypatch.setattr(store, "DOUBT_SECONDS", 0.2)
@@ -358,6 +359,21 @@ def test_a_follower_that_cannot_prepare_a_commit_keeps_its_last_and_does_not_lea
     b.client.edit(box(shelf("wide")))
     b.becomes("writer")
     assert b.names() == ["big", "first"]
+
+
+def test_a_follower_that_cannot_read_a_commit_says_so_and_does_not_lead(pair, database):
+    a, b = pair
+    b.cable.cut()
+    a.client.edit(box(toy("new")))
+    a.stop()
+    database.sql("UPDATE entry SET checksum = checksum + 1 WHERE number = 3")
+    b.cable.state = "up"
+    wait_for(lambda: "fails its checksum" in (b.state("reason") or ""))
+    assert (b.state("role"), b.names()) == ("stuck", ["first"])
+    wait_for(lambda: texts(b.client.get(f"<redundancy {RED}/>"), "writer"), equals=["false"] * 2)
+    database.sql("UPDATE entry SET checksum = checksum - 1 WHERE number = 3")
+    b.becomes("writer")
+    assert b.names() == ["first", "new"]
 
 
 def test_a_commit_of_a_newer_version_is_not_applied_without_what_is_unknown(pair):
