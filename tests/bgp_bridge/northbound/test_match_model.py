@@ -20,9 +20,10 @@ module probe {
   yang-version 1.1;
   namespace "urn:probe";
   prefix p;
+  import flowconf-checks { prefix fcc; }
   import flowconf-match { prefix fcm; }
   container shown { uses fcm:match; }
-  container checked { presence "given"; uses fcm:checked-match; }
+  container checked { presence "given"; uses fcc:checked-match; }
 }
 """
 
