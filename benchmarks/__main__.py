@@ -10,6 +10,7 @@ BENCHMARKS = [
     "one_rule",
     "fleet",
     "bulk",
+    "failover",
     "sharing",
     "receive",
     "reflect",

@@ -1,13 +1,23 @@
 """`flowconf show`. Each table is a module with a function `show`, and a line here."""
 
 from flowconf.commands import new_app
-from flowconf.commands.show import bindings, config, filters, neighbors, nodes, rules, sdwan
+from flowconf.commands.show import (
+    bindings,
+    config,
+    controllers,
+    filters,
+    neighbors,
+    nodes,
+    rules,
+    sdwan,
+)
 
 app = new_app("Show the rules, filters, neighbours or configuration of a node.")
 
 app.command("rules")(rules.show)
 app.command("filters")(filters.show)
 app.command("nodes")(nodes.show)
+app.command("controllers")(controllers.show)
 app.command("neighbors")(neighbors.show)
 app.command("neighbours", hidden=True)(neighbors.show)
 app.command("tunnels")(sdwan.tunnels)
