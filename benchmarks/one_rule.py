@@ -4,10 +4,12 @@ from benchmarks.client import connected, edit, rpc
 from benchmarks.report import Row, duration, median_time, wait_until_idle
 from benchmarks.wire import ASN, Wire
 from benchmarks.workloads import config, plain
-from tests.support.node import Node, flowspec, neighbor
+from tests.support.node import Node, flowspec, leaves, neighbor, rule
 from tests.support.peers import GoBgp, Link
 
 FEW = 100
+_ACCEPTS = 100
+_FAR = 1 << 22
 _SUBTREE = f"<filter>{flowspec('<rule><name>r{}</name></rule>')}</filter>"
 _XPATH = (
     '<filter xmlns:fs="urn:flowconf:flowspec" type="xpath"'
@@ -15,14 +17,29 @@ _XPATH = (
 )
 
 
-def commit_time(client, wire, first):
+def commit_time(client, wire, first, routes=1):
     """The median time from an edit of one new rule to its arrival at a neighbour."""
 
     def add(number):
         client.commit(edit(config([plain(first + number)])))
-        wire.expect(1)
+        wire.expect(routes)
 
     return median_time(add)
+
+
+def _behind_accepts(node, client, wire):
+    """The commit time of a rule that overlaps one of 100 earlier accepts, and so needs a repair.
+
+    The other accepts each overlap 16 of the stored rules, as far as there are any.
+    """
+    prefixes = [f"{plain(16 * n).host}/28" for n in range(_ACCEPTS - 1)]
+    prefixes.append(f"{plain(_FAR).host}/24")
+    trusted = leaves(source_prefix="192.0.2.0/24")
+    accepts = (rule(f"a{n}", to, "<accept/>", trusted, order=10) for n, to in enumerate(prefixes))
+    client.commit(edit(flowspec(*accepts)))
+    wire.expect(_ACCEPTS + min(wire.announced, 16 * (_ACCEPTS - 1)))
+    wait_until_idle(node.process)
+    return commit_time(client, wire, _FAR, routes=2)
 
 
 def _measure(folder, stored):
@@ -41,6 +58,7 @@ def _measure(folder, stored):
                 commit_time(client, wire, stored),
                 median_time(lambda number: get(_SUBTREE, number)),
                 median_time(lambda number: get(_XPATH, number)),
+                _behind_accepts(node, client, wire),
             )
 
 
@@ -48,9 +66,9 @@ def _gobgp_command(folder):
     with GoBgp(folder, Link("127.0.0.2", ASN)) as gobgp, Wire("127.0.0.2", gobgp) as wire:
 
         def add(number):
-            rule = plain(number)
-            match = f"destination {rule.host}/32 protocol udp destination-port =={rule.port}"
-            gobgp.add(f"match {match} then rate-limit {rule.rate}")
+            sample = plain(number)
+            match = f"destination {sample.host}/32 protocol udp destination-port =={sample.port}"
+            gobgp.add(f"match {match} then rate-limit {sample.rate}")
             wire.expect(1)
 
         return median_time(add)
@@ -58,7 +76,12 @@ def _gobgp_command(folder):
 
 def run(folder, scale):
     many = int(100_000 * scale)
-    works = ("edit, commit and arrival at a neighbour", "`<get>` by subtree", "`<get>` by XPath")
+    works = (
+        "edit, commit and arrival at a neighbour",
+        "`<get>` by subtree",
+        "`<get>` by XPath",
+        f"edit to arrival with its derived route, behind {_ACCEPTS} accepts",
+    )
     times = list(zip(works, _measure(folder, FEW), _measure(folder, many), strict=True))
     for work, at_few, at_many in times:
         yield Row(

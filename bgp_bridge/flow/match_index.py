@@ -1,13 +1,13 @@
 """Finds the matches that may overlap a given one, at a cost that follows how many do."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Generic, TypeVar
 
 from sortedcontainers import SortedList
 
 from bgp_bridge.flow import components as c
-from bgp_bridge.flow.components import Component, Kind
+from bgp_bridge.flow.components import IP_KINDS, Component
 from bgp_bridge.flow.match import Match
 from bgp_bridge.flow.sets import intervals
 from bgp_bridge.flow.values import Prefix, is_terms
@@ -25,10 +25,10 @@ _Span = tuple[int, int]
 
 def _address(number: int, match: Match) -> _Span:
     """An IP prefix, after two bits for its version."""
-    ip = match.ip
+    ip = match if match.kind in IP_KINDS else match.ip
     if ip is None:
         return _ANY
-    version, shift = (_IPV4, 96) if ip.kind is Kind.IPV4 else (_IPV6, 0)
+    version, shift = (_IPV4, 96) if ip.kind is IP_KINDS[0] else (_IPV6, 0)
     for component, value in ip.components[:number]:
         if component.number == number and isinstance(value, Prefix) and not value.offset:
             return version | value.address << shift, value.length + 2
@@ -133,25 +133,20 @@ class MatchIndex(Generic[T]):
         return found
 
     def _collect(self, match: Match, found: list[T], wider_only: bool) -> None:
-        for bucket in self._near(*self._span(match), wider_only):
-            if isinstance(bucket, list):
-                found += bucket
-            else:
-                bucket._collect(match, found, wider_only)
-
-    def _near(
-        self, address: int, length: int, wider_only: bool
-    ) -> Iterator["list[T] | MatchIndex[T]"]:
-        buckets, any_longer = self._buckets, False
+        address, length = self._span(match)
+        buckets, near, any_longer = self._buckets, [], False
         for other in self._lengths:
             if other > length:
                 any_longer = True
             elif bucket := buckets.get(address >> _WIDTH - other << _WIDTH + 8 - other | other):
-                yield bucket
+                near.append(bucket)
         if any_longer and not wider_only:
             if self._sorted is None:
                 self._sorted = SortedList(buckets)
-            last = (address | (1 << _WIDTH - length) - 1) << 8 | 0xFF
-            yield from map(
-                buckets.__getitem__, self._sorted.irange(address << 8 | length + 1, last)
-            )
+            first, last = address << 8 | length + 1, (address + (1 << _WIDTH - length) << 8) - 1
+            near += map(buckets.__getitem__, self._sorted.irange(first, last))
+        for bucket in near:
+            if isinstance(bucket, list):
+                found += bucket
+            else:
+                bucket._collect(match, found, wider_only)

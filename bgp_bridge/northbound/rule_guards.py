@@ -179,7 +179,7 @@ class _Review:
     def run(self, everything: bool) -> None:
         table, changes = self._table, self._changes
         for own in filter(None, changes.values()):
-            self._check(own, rule_path(own.name))
+            self._check(own, None)
         former = [table.rules[name] for name in changes if _can_lift(table.rules.get(name))]
         for accept in former:
             self._recheck(table.index.overlapping(accept.rule.match), rule_path(accept.name))
@@ -193,27 +193,30 @@ class _Review:
             if own.name not in self._changes:
                 self._check(own, cause)
 
-    def _check(self, own: OwnRule, cause: Path) -> None:
-        """`cause` is the changed node that brings this rule up."""
+    def _check(self, own: OwnRule, cause: Path | None) -> None:
+        """`cause` is the changed node that brings up a rule which has not changed itself."""
         pause()
+        if self._guards.is_plainly_safe(own.rule.match):
+            return
         terms, harm = own.terms, own.treatment.harms
         if not (harm and terms.enabled and terms.expires_at > self._now):
             return
         if terms.overrides_guards and (
-            own.name not in self._changes
-            or self._change.may_write((*rule_path(own.name), _OVERRIDE))
+            cause is not None or self._change.may_write((*rule_path(own.name), _OVERRIDE))
         ):
             return
         if objection := self._guards.objection(own.rule, partial(self._accepted, own), pause):
             raise self._refusal(own, harm, objection, cause)
 
-    def _refusal(self, own: OwnRule, harm: str, objection: Objection, cause: Path) -> DataError:
+    def _refusal(
+        self, own: OwnRule, harm: str, objection: Objection, cause: Path | None
+    ) -> DataError:
         path, tag = rule_path(own.name), "invalid-value"
         if own.terms.overrides_guards:
             tag, advice = "access-denied", f"only a user who may write {_OVERRIDE} can change it"
         else:
             advice = f"narrow the rule, or set its {_OVERRIDE}"
-        if path == cause:
+        if cause is None:
             text = f"the rule {harm} traffic and {objection.explained()}; {advice}"
         elif self._change.may_read(path):
             subject = f"after this change, rule '{own.name}', which {harm} traffic,"

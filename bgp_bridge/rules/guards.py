@@ -122,6 +122,19 @@ class Guards:
         """Judge a rule that harms its packets. `accepted` gives those that never come to it."""
         return self.overlap(rule, accepted, pause) or self._too_wide(rule.match)
 
+    def is_plainly_safe(self, match: Match) -> bool:
+        """The common case, told quickly: just a long destination prefix, far from all this."""
+        if match.kind not in IP_KINDS or not match.components:
+            return False
+        (component, prefix), *rest = match.components
+        return (
+            component.number == 1
+            and isinstance(prefix, Prefix)
+            and prefix.length - prefix.offset >= self._floors[component.bits]
+            and not (rest and rest[0][0].is_prefix)
+            and not self._ends[_DESTINATION].overlapping(match)
+        )
+
     def overlap(
         self, rule: Rule, accepted: Callable[[Match], Iterable[Region]], pause: Pause
     ) -> Objection | None:
@@ -144,7 +157,9 @@ class Guards:
                 return
         ip = match.ip
         source = ip.get(COMPONENTS[ip.kind][_SOURCE]) if ip else None
-        named = isinstance(source, Prefix) and source.length > 0
+        bits = source.length - source.offset if isinstance(source, Prefix) else 0
+        # Where this node's own address is not known, only a wide source is taken to include it.
+        anyone = not (ip and bits and bits >= self._floors[COMPONENTS[ip.kind][_SOURCE].bits])
         sources = None
         for entry in self._ends[_DESTINATION].overlapping(match):
             if entry.guard is not Guard.BGP_SESSION:
@@ -153,7 +168,9 @@ class Guards:
             if sources is None:
                 sources = self._ends[_SOURCE].overlapping(match)
             yield from self._sessions_to(entry.match, sources)
-        if named:
+            if anyone and self._is_unplaced(entry.match.kind):
+                yield self._session(entry.match.kind, entry.match.components)
+        if bits:
             yield from self._from(match)
 
     def _sessions_to(self, to: Match, sources: list[_Entry]) -> Iterator[_Entry]:
@@ -163,8 +180,6 @@ class Guards:
             itself = is_host and source.components[0][1] == prefix
             if guard is Guard.BGP_SESSION and source.kind is to.kind and not itself:
                 yield self._session(to.kind, (*to.components, *source.components))
-        if self._is_unplaced(to.kind):
-            yield self._session(to.kind, to.components)
 
     def _from(self, match: Match) -> Iterator[_Entry]:
         """What a rule touches by naming a source. A rule without any is not meant for these."""
@@ -192,7 +207,7 @@ class Guards:
                     yield _Entry(Guard.VLAN, Match(Kind.L2, ((component, (Term(EQ, vlan),)),)))
 
     def _too_wide(self, match: Match) -> Objection | None:
-        if self._narrows(match) or any(map(self._narrows, match.parts())):
+        if any(map(self._narrows, match.parts())):
             return None
         kinds = [part.kind for part in match.parts() if part.kind in IP_KINDS] or IP_KINDS
         floors = {kind: self._floors[COMPONENTS[kind][_DESTINATION].bits] for kind in kinds}

@@ -56,6 +56,8 @@ class ImportGuard:
         if config.exempt.includes(source.address, source.group):
             return None
         for rule in decode_route(family, nlri, path.received, source.profile, source.codepoints):
+            if self._guards.is_plainly_safe(rule.match):
+                continue
             harm = treatment_of(rule, config.settings).harms
             readable = rule.match.kind is not Kind.UNKNOWN
             if harm and readable and (objection := self._guards.objection(rule)):

@@ -6,7 +6,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from bgp_bridge.rules.groups import Changes
-from bgp_bridge.rules.own import OwnRule, Scope
+from bgp_bridge.rules.own import OwnRule, RuleState, Scope
 from bgp_bridge.rules.table import RuleTable
 from bgp_bridge.speaker.neighbor import Neighbor
 from bgp_bridge.speaker.routes import Audience, DeliveryState, Listener, Originator
@@ -173,6 +173,8 @@ class Rollout(Listener):
 
     def _wait(self, own: OwnRule, canaries: Mapping[str, Neighbor]) -> str | None:
         """What keeps a rule's time from running."""
+        if (state := self._table.state(own)) is not RuleState.ACTIVE:
+            return f"the rule is {state}"
         tried = False
         for address, neighbor in _in_scope(own, canaries):
             if neighbor.audience is None:

@@ -10,12 +10,14 @@ from copy import copy
 from sortedcontainers import SortedDict
 
 from bgp_bridge.flow.actions import Discard
+from bgp_bridge.flow.components import Kind
 from bgp_bridge.flow.match import Match
 from bgp_bridge.flow.match_index import MatchIndex
 from bgp_bridge.rules.own import OwnRule
 from bgp_bridge.rules.ranking import may_swap
 
 _ACCEPTS, _DISCARDS, _OTHER = range(3)
+_ANY_FRAME = Match(Kind.L2)
 _JUST_DISCARD = (Discard(),)
 
 _Label = tuple[int, int]
@@ -94,8 +96,8 @@ class Shelves:
         """The rules that overlap a match."""
         return _search(self._shelves.values(), match)
 
-    def accepts(self, match: Match) -> list[OwnRule]:
-        """The accepts that overlap a match."""
+    def accepts(self, match: Match = _ANY_FRAME) -> list[OwnRule]:
+        """The accepts that overlap a match; by default, all."""
         return _search((s for label, s in self._shelves.items() if label[0] == _ACCEPTS), match)
 
     def covering(self, match: Match) -> list[OwnRule]:

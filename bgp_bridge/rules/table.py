@@ -1,6 +1,7 @@
 """The node's own rules, and the routes that each neighbour is due for them."""
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from bgp_bridge.rules.arrangement import Arrangement, Offer
@@ -139,13 +140,23 @@ class RuleTable:
         This must not pause. Where it would take long, all rules are reported instead.
         """
         touched = dict.fromkeys(names)
-        if len(touched) > _MOST_TOUCHED or not self._follow(touched, moved):
+        if len(touched) > _MOST_TOUCHED or not self._follow(touched, moved.copy()):
             self._arrangements.clear()
-            touched.update(dict.fromkeys(self.rules))
+            touched = dict.fromkeys(chain(self.keys(), touched))
+        elif len(touched) > 1:
+            touched = self._accepts_outermost(touched, moved)
         if touched:
             for listener in self._listeners:
                 listener(touched)
         return touched
+
+    def _accepts_outermost(self, names: dict[str, None], moved: list[OwnRule]) -> dict[str, None]:
+        """An accept may be what keeps the session up, so it is to come first and to go last."""
+        present = filter(None, map(self.rules.get, names))
+        accepts = (own for own in present if own.treatment.accepts)
+        coming = {own.name: None for own in accepts if self.state(own) is RuleState.ACTIVE}
+        going = {own.name for own in moved if own.treatment.accepts} - coming.keys()
+        return dict.fromkeys(chain(coming, (n for n in names if n not in going), going))
 
     def _follow(self, touched: dict[str, None], moved: list[OwnRule]) -> bool:
         """Add to `touched` and forget each, or give up and return False."""
@@ -178,9 +189,14 @@ class RuleTable:
         """The rules that match this traffic, by order and then name."""
         return self._twins[traffic]
 
-    def keys(self) -> Iterable[Hashable]:
-        """The names of all rules."""
-        return self.rules
+    def keys(self) -> Iterable[str]:
+        """The names of all rules, with the accepts first."""
+        accepts = self.index.accepts()
+        return (
+            dict.fromkeys(chain((own.name for own in accepts), self.rules))
+            if accepts
+            else self.rules
+        )
 
     def announcements(self, key: Hashable, audience: Audience) -> Sequence[Announcement]:
         """The routes that a neighbour is due for the rule of this name."""

@@ -30,11 +30,11 @@ def check(file: File) -> None:
             bridge = Bridge()
             bridge.apply(offline.check(document.schema, bridge, tree))
         warnings = list(_warnings(bridge.flowspec.rules, bridge.flowspec.status.group_of))
-    for warning in warnings:
-        complain(f"{document.name}: warning: {warning}")
     rules = counted(len(entries_at(tree, (FLOWSPEC, "rule"))), "rule")
     neighbors = counted(len(entries_at(tree, (BGP, "neighbor"))), "neighbour")
     say(f"{document.name}: ok, {rules} and {neighbors}")
+    for warning in warnings:
+        complain(f"{document.name}: warning: {warning}")
 
 
 def _warnings(table: RuleTable, group_of: GroupOf) -> Iterator[str]:

@@ -10,8 +10,10 @@ from nc_server.backend import Change
 from nc_server.data import apply_edit, read_edit, validate
 from nc_server.errors import DataError
 from tests.support.command import refusal, run
+from tests.support.manual import follow
 from tests.support.node import bgp, deleted, flowspec, leaves, neighbor, rule
 from tests.support.packets import el, tunnel
+from tests.support.tools import ROOT
 
 NODE, PEER, VICTIM = "192.0.2.1", "192.0.2.2", "203.0.113.7/32"
 SPEAKING = bgp(
@@ -232,6 +234,7 @@ def test_protected_traffic_in_both_directions():
 def test_without_a_local_address_this_node_could_be_anywhere():
     node = Offline(bgp(leaves(**{"as": 65001}, router_id=NODE), neighbor(PEER, 65001, port=1790)))
     assert node.guard(flowspec(rule("r", VICTIM))) is None
+    assert node.guard(flowspec(matching(v4(source_prefix=VICTIM), name="attacker"))) is None
     assert node.guard(flowspec(matching(v4(source_prefix=f"{PEER}/32"), name="from")))
     ports = leaves(source_port=5000, destination_port=1790)
     assert node.guard(flowspec(rule("to", f"{PEER}/32", match=ports)))
@@ -314,3 +317,12 @@ def test_check_warns_and_succeeds():
     assert "rule 'short' can never match: packet-length is shorter" in err
     assert "rule 'hidden' is shadowed by rule 'wide'" in err
     assert "rule 'host' is withheld for rule 'meter'" in err
+
+
+def test_the_page_does_what_it_shows(tmp_path, monkeypatch):
+    follow("docs/guards.md", tmp_path, monkeypatch)
+    blocks = re.findall("```xml\n(.*?)```", (ROOT / "docs/guards.md").read_text(), re.S)
+    assert set(Offline(SPEAKING, *blocks).tree["flowconf-flowspec:flowspec"]) == {
+        "guards",
+        "rollout",
+    }

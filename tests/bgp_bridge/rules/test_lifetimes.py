@@ -1,5 +1,6 @@
 """Rules for a duration, across restarts and steps of the clock; and who may override a guard."""
 
+import re
 from datetime import datetime
 
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from tests.support.accounts import nacm, permit, user, users, write_key
 from tests.support.node import deleted, flowspec, leaves, rule
 from tests.support.packets import el
+from tests.support.tools import ROOT
 from tests.support.toy_server import edit_config, texts
 from tests.support.waiting import wait_for
 
@@ -42,6 +44,11 @@ def test_one_call_adds_a_rule_and_stores_nothing_that_was_not_given(admin, clock
     assert before + HOUR <= ends <= clock.time() + HOUR + 1
     assert (extended, state(admin)) == (False, "active")
     assert set(stored(admin)) == {"name", "expires-at", "destination-prefix", "discard"}
+
+
+def test_the_call_of_the_manual(admin):
+    admin.call(re.search("<add-rule.*</add-rule>", (ROOT / "docs/rules.md").read_text(), re.S)[0])
+    assert state(admin) == "active"
 
 
 def test_calling_again_extends_and_never_shortens(admin):

@@ -1,5 +1,7 @@
 """Staged rollout, guards on received rules and derived routes, with scripted neighbours."""
 
+import asyncio
+
 import pytest
 
 from tests.support import raw_peer
@@ -7,7 +9,7 @@ from tests.support.node import bgp, deleted, flowspec, leaves, neighbor, rule
 from tests.support.packets import el
 from tests.support.ports import free_port
 from tests.support.raw_peer import RawPeer
-from tests.support.toy_server import texts
+from tests.support.toy_server import edit_config, texts
 from tests.support.waiting import eventually
 
 NODE, CANARY, OTHER = "127.0.0.2", "127.0.0.11", "127.0.0.12"
@@ -154,3 +156,31 @@ async def test_an_accept_that_export_policy_withholds_holds_a_discard_back(conne
     admin.edit(bgp(el("neighbor", policy, address=OTHER)))
     await peer.holds()
     assert texts(status(admin), "earlier-rule") == ["trusted"]
+
+
+async def test_an_accept_arrives_before_the_rules_behind_it_and_leaves_last(connect, admin):
+    site, first = raw_peer.rule("203.0.113.0/24"), await connect(OTHER)
+    admin.edit(flowspec(rule("a", "203.0.113.0/24"), rule("z", VICTIM, "<accept/>", order=10)))
+    second = await connect(CANARY)
+    await first.holds(DROP, site)
+    admin.edit(flowspec(deleted("rule", name="z"), deleted("rule", name="a")))
+    for peer in (first, second):
+        await peer.holds()
+        assert [nlri for kind, nlri in peer.events if kind == "announce"] == [DROP, site]
+        assert [nlri for kind, nlri in peer.events if kind == "withdraw"] == [site, DROP]
+
+
+async def test_the_address_of_a_live_session_is_guarded_though_it_is_not_configured(admin):
+    async def hello(reader, writer):
+        await RawPeer(reader, writer).handshake(65001, "192.0.2.12")
+        local.append(writer.get_extra_info("peername")[0])
+
+    local = []
+    async with await asyncio.start_server(hello, OTHER, port := free_port()):
+        own = leaves(**{"as": 65001}, router_id="192.0.2.1")
+        admin.edit(bgp(own, neighbor(OTHER, 65001, port=port)))
+        await eventually(
+            lambda: local and "established" in texts(admin.get(bgp()), "session-state")
+        )
+        edit = edit_config(flowspec(rule("a", f"{local[0]}/32")))
+        assert "guard bgp-session" in admin.refusal(edit).message
