@@ -127,9 +127,8 @@ class Service:
             self._check_running_locks(client)
             self.confirmation.check_write(client)
             after = self._edited(client, self.running.tree, editor)
-            pending = self.confirmation.pending
-            fallback = pending.fallback if pending else None
-            self.running.commit(self._change(client, after), client, comment, fallback)()
+            on_trial = self.confirmation.pending is not None
+            self.running.commit(self._change(client, after), client, comment, on_trial)()
 
         def edit_candidate() -> None:
             candidate = self.realms.workspace(client).candidate
@@ -172,16 +171,14 @@ class Service:
             self.confirmation.check_claim(client, persist_id)
             after = candidate.over(before)
             self._check_write(client, before, after)
-            pending = self.confirmation.pending
-            fallback = pending.fallback if pending else before
             change = self._change(client, after)
-            apply = self.running.commit(change, client, comment, fallback if trial else None)
+            apply = self.running.commit(change, client, comment, trial is not None)
             try:
                 apply()
             finally:
                 candidate.discard()
                 if trial:
-                    self.confirmation.start(client, trial, fallback)
+                    self.confirmation.start(client, trial)
                 else:
                     self.confirmation.complete(client)
 
