@@ -15,7 +15,7 @@ from nc_server.netconf.login import ADMIN
 from nc_server.pacing import run_paced
 
 REDUNDANCY = ("flowconf-redundancy:redundancy", "state")
-CHECKS = ("store", "bgp-listen", "dataplane", "neighbors", "rpki", "nodes")
+CHECKS = ("shared-store", "bgp-listen", "dataplane", "neighbors", "rpki", "nodes")
 
 _KEPT_SECONDS = 1.0
 
@@ -31,7 +31,7 @@ class Finding(NamedTuple):
 def findings(tree: Node) -> Iterator[Finding]:
     """Look for faults in operational state. Runs paced."""
     if (store := part(tree, *REDUNDANCY)).get("role") in ("offline", "stuck"):
-        yield Finding("store", True, f"This node takes no changes: {store.get('reason')}")
+        yield Finding("shared-store", True, f"This node takes no changes: {store.get('reason')}")
     for listen in entries(tree, BGP, "listen"):
         if error := part(listen, "state").get("error"):
             place = f"{listen['address']} port {listen['port']}"

@@ -17,7 +17,7 @@ export function nothing({ census }, { q, show }) {
   if (q) return empty("No rule fits this search.");
   const texts = {
     attention: "No rule needs attention.",
-    busiest: "No traffic is being counted.",
+    busiest: "No rule is known to match traffic.",
     all: "There are no rules. Add one with: flowconf rule add",
   };
   return empty(texts[show] ?? "There are no such rules.");

@@ -42,7 +42,7 @@ export function tiles({ time, rules, census, neighbors, nodes, graph: points }) 
           "wide",
           graph(points, time),
         )
-      : tile("#rules?show=busiest", "Matched traffic", "–", "none counted", "wide"),
+      : tile("#rules?show=busiest", "Matched traffic", "–", "no rate is known", "wide"),
   ];
 }
 

@@ -156,6 +156,8 @@ def test_a_tenant_sees_only_its_own(site, login):
     summary = ask(acme, "summary")
     assert (summary["rules"]["all"], summary["neighbors"]["all"], summary["bgp"]) == (1, 0, {})
     assert ask(acme, "neighbors")["rows"] == []
+    hits = ask(acme, "explain", destination="203.0.113.80")["hits"]
+    assert [hit["rule"] for hit in hits] == ["acme/web"]
     assert "narrow" not in acme.get("/dashboard/api/explain?destination=203.0.113.7").text
     assert acme.get("/metrics").status == 403
     site.commit(most_sessions(8))

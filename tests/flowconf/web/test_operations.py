@@ -34,7 +34,8 @@ def scrape(curl):
     }
 
 
-def test_metrics_tell_the_state_and_do_not_grow_with_the_rules(site, edge, curl):
+def test_metrics_tell_the_state_and_do_not_grow_with_the_rules(site, edge, login):
+    curl = login("bob")
     join(edge, site, FSV2)
     site.commit(fleet(followed("edge-1", edge)))
     edge.commit(flowspec(rule("theirs", "192.0.2.0/24")))
