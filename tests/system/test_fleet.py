@@ -5,6 +5,7 @@
 
 import asyncio
 import json
+import re
 import threading
 
 import pytest
@@ -321,3 +322,11 @@ def test_the_example_lets_the_controller_in_with_its_own_key_and_only_to_read(
         stdin=flowspec(rule("x", TARGET)),
     )
     assert "denied" in error or "may not" in error
+
+
+def test_the_example_and_the_manual_are_valid():
+    example = (ROOT / "examples" / "fleet" / "controller.xml").read_text()
+    shown = re.search("```xml\n(.*?)```", (ROOT / "docs" / "fleet.md").read_text(), re.S)[1]
+    for xml in (example, shown):
+        output("check", "-", stdin=xml)
+        assert complaints(xml) == ""
