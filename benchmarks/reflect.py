@@ -43,7 +43,9 @@ def run(folder, scale):
         ours, _ = _measure(flowconf, folder, data, count)
         theirs, share = _measure(gobgp, folder, data, count, _PATIENCE * ours)
         birds, _ = _measure(bird, folder, data, count)
-        unfinished = f" for the first {share:.0%}, then stopped" if share < 1 else ""
+        unfinished = (
+            f" for {share:.0%} of it (stopped, so the ratio is a bound)" if share < 1 else ""
+        )
         yield Row(
             f"Reflect {count:,} to {len(CLIENTS)} neighbours, {work}: CPU",
             duration(ours),

@@ -1,5 +1,7 @@
 """A full unicast table, and what one change to it costs while many rules depend on it."""
 
+import statistics
+from contextlib import contextmanager
 from ipaddress import ip_address
 
 from benchmarks.report import Row, cpu_time, duration, megabytes, peak_resident, wait_until_idle
@@ -10,7 +12,7 @@ from tests.support.node import FSV1, Node, neighbor
 
 CUSTOMER, CUSTOMER_AS, WATCHER = "127.0.0.10", 65100, "127.0.0.11"
 _PER_PATH = 7  # Prefixes that share an AS path; about what a full table has.
-_CHANGES = 2000
+_ROUNDS, _CHANGES = 8, 400
 
 
 def _announcement(prefixes, *as_path):
@@ -44,23 +46,35 @@ def _full_table(folder, count):
         return result
 
 
-def _change_cost(folder, rules):
-    """CPU time to withdraw or announce the route that makes one of the rules valid."""
+@contextmanager
+def _changer(folder, rules):
+    """Gives the CPU time to withdraw or announce the route that makes one of the rules valid."""
     lone = plain(0)._replace(host=ip_address("192.0.2.7"))
+    prefix = raw.prefix("192.0.2.0/24")
     with Node(folder) as node, _start(node) as wire, Wire(WATCHER, node) as watcher:
         wire.send(_announcement(raw.prefix("198.18.0.0/15")))
         wire.send(updates([*map(plain, range(rules)), lone], 200, (CUSTOMER_AS,)))
         watcher.expect(rules)
         wait_until_idle(node.process)
-        prefix = raw.prefix("192.0.2.0/24")
-        before = cpu_time(node.process)
-        for _ in range(_CHANGES // 2):
-            wire.send(_announcement(prefix))
-            watcher.expect(1)
-            wire.send(raw.update(withdrawn=prefix))
-            while watcher.read() != raw.UPDATE:
-                pass
-        return (cpu_time(node.process) - before) / _CHANGES
+
+        def cost():
+            before = cpu_time(node.process)
+            for _ in range(_CHANGES // 2):
+                wire.send(_announcement(prefix))
+                watcher.expect(1)
+                wire.send(raw.update(withdrawn=prefix))
+                while watcher.read() != raw.UPDATE:
+                    pass
+            return (cpu_time(node.process) - before) / _CHANGES
+
+        yield cost
+
+
+def _change_costs(folder, rules):
+    """Among 100 rules and among many, in turns, so that both meet the same load on the machine."""
+    with _changer(folder, 100) as few, _changer(folder, rules) as many:
+        rounds = [(few(), many()) for _ in range(_ROUNDS)]
+    return map(statistics.mean, zip(*rounds, strict=True))
 
 
 def run(folder, scale):
@@ -68,7 +82,7 @@ def run(folder, scale):
     seconds, peak = _full_table(folder, routes)
     ours = f"{megabytes(peak)} ({duration(seconds)} of CPU)"
     yield Row(f"Load {routes:,} unicast routes: peak memory", ours, "", "1 GB", peak / 1e9, 1)
-    few, many = _change_cost(folder, 100), _change_cost(folder, rules)
+    few, many = _change_costs(folder, rules)
     yield Row(
         f"One unicast change among {rules:,} rules: CPU",
         f"{many * 1000:.2f} ms",
