@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 
-from nc_server.data.tree import Node
 from nc_server.datastore.access import Client
 from nc_server.datastore.running import Running, tell
 from nc_server.errors import DataError
@@ -35,9 +34,8 @@ class ConfirmEvent:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Pending:
-    """A commit that waits for its confirmation, and the tree that it falls back to."""
+    """A commit that waits for its confirmation."""
 
-    fallback: Node | None
     client: Client
     persist: str | None
     deadline: datetime
@@ -69,12 +67,12 @@ class Confirmation:
         elif pending is not None and (pending.persist is not None or pending.client is not client):
             raise _in_use(pending)
 
-    def start(self, client: Client, trial: Trial, fallback: Node | None = None) -> None:
+    def start(self, client: Client, trial: Trial) -> None:
         """Begin to wait, or wait anew after a follow-up commit."""
         event = ConfirmEvent("extend" if self.pending else "start", client, trial.timeout)
         self.stop()
         deadline = datetime.now(UTC) + timedelta(seconds=trial.timeout)
-        self.pending = Pending(fallback, client, trial.persist, deadline)
+        self.pending = Pending(client, trial.persist, deadline)
         self._timer = asyncio.create_task(self._expire(self.pending, trial.timeout))
         tell(self.listeners, event)
 

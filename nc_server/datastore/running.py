@@ -140,7 +140,7 @@ class Running:
         return self._backend.prepare(change)
 
     def commit(
-        self, change: Change, client: Client | None, comment: str, trial: object = None
+        self, change: Change, client: Client | None, comment: str, trial: bool
     ) -> Callable[[], None]:
         """Check and store a change, and return what puts it into effect, to be called next.
 
@@ -154,7 +154,6 @@ class Running:
         parts = (SHARED, journal.own) if writer else (journal.own,)
         if not writer and not comment:
             comment = f"Settings of node {journal.own}"
-        trial = trial not in (None, False)
         _audit(journal.record(change.after, parts, change.user, comment, trial), client)
         commit = Commit(change.before, change.after, client, comment)
         return lambda: self._apply(plan, commit) if changed else None

@@ -5,11 +5,8 @@
 
 import asyncio
 import contextlib
-import re
-import signal
+import multiprocessing
 import socket
-import subprocess
-import sys
 import threading
 from functools import partial
 from pathlib import Path
@@ -18,12 +15,10 @@ import paramiko
 from lxml import etree
 from ncclient import manager
 
-from nc_server.backend import StartupError
 from nc_server.data import entries_at, get_at, put
 from nc_server.datastore.opening import open_store
 from nc_server.errors import DataError
 from nc_server.server import Server
-from tests.support.tools import ROOT
 
 BASE = "urn:ietf:params:xml:ns:netconf:base:1.0"
 YANG = Path(__file__).parent / "yang"
@@ -332,44 +327,38 @@ class ToyServer(_Reachable):
 
 
 class ToyProcess(_Reachable):
-    """A server in its own process, on the store at `url` if there is one."""
+    """A server in its own process, on the store at `url` if there is one.
 
-    def __init__(self, state_dir, url=""):
+    It is forked from a process that has done the imports, which are most of a start.
+    """
+
+    def __init__(self, state_dir, url=None):
         super().__init__(state_dir)
         self._url = url
 
     def start(self):
-        command = [sys.executable, "-m", "tests.support.toy_server", self.state_dir, self._url]
-        self.process = subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, text=True)
-        line = self.process.stdout.readline()
-        ready = re.fullmatch(r"ready (\d+)\n", line)
-        if ready is None:
-            self.stop()
-            raise StartupError(line)
-        self.port = int(ready[1])
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(["pytest", "nc_server.datastore.postgres.store", __name__])
+        ours, theirs = context.Pipe(duplex=False)
+        self.process = context.Process(target=_serve, args=(self.state_dir, self._url, theirs))
+        with ours:
+            with theirs:
+                self.process.start()
+            self.port = ours.recv()
         return self
 
     def stop(self):
         """Kill the process with SIGKILL."""
         self.process.kill()
-        self.process.communicate()
+        self.process.join()
         self.close_clients()
 
 
-async def serve(state_dir, **options):
-    """Serve the toy application until SIGTERM."""
-    server = _server(ToyBackend(), state_dir, **options)
-    try:
+def _serve(state_dir, url, pipe):
+    async def serve():
+        server = _server(ToyBackend(), state_dir, open_store=partial(open_store, url=url))
         await server.start()
-    except StartupError as error:
-        print(error, flush=True)
-        return
-    stopping = asyncio.Event()
-    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopping.set)
-    print("ready", server.address[1], flush=True)
-    await stopping.wait()
-    await server.stop()
+        pipe.send(server.address[1])
+        await asyncio.Event().wait()
 
-
-if __name__ == "__main__":
-    asyncio.run(serve(sys.argv[1], open_store=partial(open_store, url=sys.argv[2] or None)))
+    asyncio.run(serve())

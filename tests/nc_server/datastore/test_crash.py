@@ -1,7 +1,4 @@
-"""Kills a server at random points during commits.
-
-FLOWCONF_CRASHES sets how many times, and FLOWCONF_SEED chooses other commits and moments.
-"""
+"""Kills a server at random points during commits. FLOWCONF_CRASHES sets how many times."""
 
 import os
 import random
@@ -13,8 +10,7 @@ import pytest
 
 from tests.support.toy_server import ToyProcess, box, toy
 
-CRASHES = int(os.environ.get("FLOWCONF_CRASHES", "3"))
-SEED = int(os.environ.get("FLOWCONF_SEED", "6241"))
+CRASHES = int(os.environ.get("FLOWCONF_CRASHES", "4"))
 
 
 class Writer:
@@ -58,10 +54,10 @@ def stored(client):
 
 @pytest.mark.timeout(60 * (CRASHES + 1))
 def test_the_store_holds_the_last_acknowledged_commit_or_the_one_in_flight(tmp_path, url):
-    dice = random.Random(SEED)
-    writer = Writer(random.Random(SEED + 1))
+    dice = random.Random(6241)
+    writer = Writer(random.Random(6242))
     for crashes in range(CRASHES + 1):
-        with ToyProcess(tmp_path, url or "") as server:
+        with ToyProcess(tmp_path, url) as server:
             client = server.raw()
             found = stored(client)
             assert found in (writer.acknowledged, writer.in_flight), f"after {crashes} crashes"
