@@ -72,7 +72,7 @@ class Enforcer:
         self._loaded_site: Site | None = None
         self._far_loads: bool | None = None
         self._repairing = False
-        self._retain_until = monotonic() + (settings.restart_time if settings else 0)
+        self._started = monotonic()
         self._retry_at = self._repaired_at = 0.0
         self._host_changed = True
         self._wake = asyncio.Event()
@@ -87,6 +87,10 @@ class Enforcer:
         """These filters, or others that are not known yet, may have changed."""
         self._selection.stale.update(ids)
         self._wake.set()
+
+    @property
+    def _retain_until(self) -> float:
+        return self._started + (self.settings.restart_time if self.settings else 0)
 
     @property
     def retained(self) -> int:

@@ -41,6 +41,11 @@ def _returning():
         os.close(home)
 
 
+def _make_room(receiver):
+    with suppress(PermissionError):  # In a user namespace.
+        receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 1 << 26)
+
+
 def dataplane(*interfaces, extra="", **settings):
     """The configuration that makes a node enforce on these interfaces."""
     return flowspec(f"<dataplane>{leaves(interface=interfaces, **settings)}{extra}</dataplane>")
@@ -134,7 +139,7 @@ class Tap:
 
     def __init__(self, space, device, ether_type=_ALL_PROTOCOLS):
         self._socket = space.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
-        self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 1 << 25)
+        _make_room(self._socket)
         self._socket.setsockopt(_SOL_PACKET, _AUXDATA, 1)
         self._socket.setsockopt(_SOL_PACKET, _IGNORE_OUTGOING, 1)
         with space.entered():
@@ -249,7 +254,7 @@ def exchange(sender, receiver, count, to, port=9000, size=100, source_port=0):
         sender.socket(family, socket.SOCK_DGRAM) as out,
         receiver.socket(family, socket.SOCK_DGRAM) as sink,
     ):
-        sink.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 1 << 26)
+        _make_room(sink)
         sink.setsockopt(level, socket.IPV6_RECVTCLASS if six else socket.IP_RECVTOS, 1)
         sink.setsockopt(level, socket.IPV6_RECVPKTINFO if six else _IP_PKTINFO, 1)
         sink.bind(("", port))
