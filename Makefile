@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench model
+.PHONY: demo test lint bench model fuzz
 
 demo: .venv/run.installed
 	@$(BIN)/flowconf demo
@@ -17,6 +17,13 @@ lint: .venv/dev.installed
 
 bench: .venv/dev.installed
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# Ten minutes for each harness, unless ONLY and FUZZ_SECONDS say otherwise.
+fuzz: .venv/dev.installed
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[fuzz]'
+	for harness in $(or $(ONLY),$(shell $(BIN)/python -c 'import tests.fuzz as f; print(*f.HARNESSES)')); do \
+	  $(BIN)/python -m tests.fuzz $$harness .fuzz -max_total_time=$(or $(FUZZ_SECONDS),600) || exit; \
+	done
 
 model: .venv/dev.installed
 	$(BIN)/python -m tests.support.model_page
