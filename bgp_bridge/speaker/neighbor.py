@@ -7,6 +7,7 @@ import socket
 from collections.abc import Callable, Hashable
 from time import monotonic
 
+from bgp_bridge.speaker.collisions import close_superseded, resolve_collision
 from bgp_bridge.speaker.config import Identity, NeighborConfig
 from bgp_bridge.speaker.connection import Connection
 from bgp_bridge.speaker.connector import Connector
@@ -16,14 +17,7 @@ from bgp_bridge.speaker.negotiation import Agreement, offer
 from bgp_bridge.speaker.peering import Commons, Peering
 from bgp_bridge.speaker.restart import Retention
 from bgp_bridge.speaker.routes import Announcement, Audience, Delivery, DeliveryState, Originator
-from bgp_bridge.speaker.session import (
-    Closed,
-    Output,
-    Progress,
-    Session,
-    State,
-    Updates,
-)
+from bgp_bridge.speaker.session import Closed, Output, Progress, Session, State, Updates
 from bgp_bridge.speaker.statistics import BadMessage, Failure, Statistics
 from bgp_bridge.speaker.suspects import Suspects
 from bgp_bridge.speaker.timers import Timers
@@ -36,7 +30,6 @@ log = logging.getLogger(__name__)
 
 FIRST_RETRY = 0.5
 STABLE_AFTER = 60
-_COLLISION = Notification.cease(Cease.COLLISION)
 _DOWN = Delivery(DeliveryState.DOWN)
 
 
@@ -248,9 +241,12 @@ class Neighbor:
         elif isinstance(output, Closed):
             self._on_closed(connection, output)
         elif output is Progress.CONNECTED:
-            self._on_connected(connection)
+            self._connections.add(connection)
+            close_superseded(self._connections, connection)
         elif output is Progress.OPENED and agreement:
-            self._resolve_collision(connection, agreement)
+            resolve_collision(
+                self._connections, connection, self.peering, self._identity, agreement.remote
+            )
         elif output is Progress.ESTABLISHED and agreement:
             self._on_established(connection, agreement)
         self._review()
@@ -258,26 +254,6 @@ class Neighbor:
     def settle(self) -> None:
         """A run of outputs is over."""
         self._commons.router.publish()
-
-    def _on_connected(self, connection: Connection) -> None:
-        self._connections.add(connection)
-        for other in tuple(self._connections):
-            unfinished = other.session.state is not State.ESTABLISHED
-            if other is not connection and other.inbound == connection.inbound and unfinished:
-                other.close("the neighbor opened another connection", _COLLISION)
-
-    def _resolve_collision(self, connection: Connection, agreement: Agreement) -> None:
-        """RFC 4271 section 6.8, with RFC 6286 section 2.3 and RFC 4724 section 4.2."""
-        # A neighbour that has restarted unnoticed takes over once it confirms the new session.
-        if self.peering and not self.peering.restartable():
-            connection.close("a session is already established", _COLLISION)
-        rivals = [c for c in self._connections if c.session.state is State.OPEN_CONFIRM]
-        if len(rivals) > 1:
-            remote, local = agreement.remote, self._identity
-            keep_inbound = (remote.router_id, remote.asn) > (local.router_id, local.asn)
-            for rival in rivals:
-                if rival.inbound != keep_inbound:
-                    rival.close("both sides connected at once", _COLLISION)
 
     def _on_established(self, connection: Connection, agreement: Agreement) -> None:
         if self.peering:

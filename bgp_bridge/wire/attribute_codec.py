@@ -2,20 +2,12 @@
 
 import struct
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import suppress
 from enum import IntEnum
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from bgp_bridge.wire.attributes import (
-    AsPath,
-    Origin,
-    PathAttributes,
-    RawAttribute,
-    Segment,
-    SegmentType,
-    path_length,
-)
+from bgp_bridge.wire.attribute_as import pack_as_path, read_aggregator, read_as_path, widened
+from bgp_bridge.wire.attributes import Origin, PathAttributes, RawAttribute
 from bgp_bridge.wire.errors import Inexpressible, TreatAsWithdraw
 from bgp_bridge.wire.open import AS_TRANS
 
@@ -107,30 +99,6 @@ def _opaque(value: bytes) -> bytes:
     return value
 
 
-def _as_path(value: bytes, width: int = 4) -> AsPath:
-    segments = []
-    offset = 0
-    while offset < len(value):
-        count = int.from_bytes(value[offset + 1 : offset + 2])
-        end = offset + 2 + count * width
-        if not count or end > len(value) or not 1 <= value[offset] <= 4:
-            raise ValueError("has a malformed segment")
-        numbers = struct.unpack_from(f"!{count}{'I' if width == 4 else 'H'}", value, offset + 2)
-        if 0 in numbers:
-            raise ValueError("holds AS 0")  # RFC 7607
-        segments.append(Segment(SegmentType(value[offset]), numbers))
-        offset = end
-    return tuple(segments)
-
-
-def _pack_as_path(path: AsPath) -> bytes:
-    return b"".join(bytes([kind, len(numbers)]) + _pack_numbers(numbers) for kind, numbers in path)
-
-
-def _aggregator(value: bytes, width: int = 4) -> tuple[int, int]:
-    return int.from_bytes(_exactly(width + 4, value)[:width]), int.from_bytes(value[width:])
-
-
 class _Field(NamedTuple):
     """How one attribute maps to one field of PathAttributes."""
 
@@ -142,14 +110,14 @@ class _Field(NamedTuple):
 
 _FIELDS: dict[int, _Field] = {
     Code.ORIGIN: _Field("origin", TRANSITIVE, _origin, lambda origin: bytes([origin])),
-    Code.AS_PATH: _Field("as_path", TRANSITIVE, _as_path, _pack_as_path),
+    Code.AS_PATH: _Field("as_path", TRANSITIVE, read_as_path, pack_as_path),
     Code.NEXT_HOP: _Field("next_hop", TRANSITIVE, lambda value: _exactly(4, value), bytes),
     Code.MULTI_EXIT_DISC: _Field("med", OPTIONAL, _number, lambda med: med.to_bytes(4)),
     Code.LOCAL_PREF: _Field("local_pref", TRANSITIVE, _number, lambda pref: pref.to_bytes(4)),
     Code.ATOMIC_AGGREGATE: _Field(
         "atomic_aggregate", TRANSITIVE, lambda value: not _exactly(0, value), lambda _: b""
     ),
-    Code.AGGREGATOR: _Field("aggregator", _KIND, _aggregator, _pack_numbers),
+    Code.AGGREGATOR: _Field("aggregator", _KIND, read_aggregator, _pack_numbers),
     Code.COMMUNITIES: _Field("communities", _KIND, _numbers, _pack_numbers),
     Code.ORIGINATOR_ID: _Field("originator_id", OPTIONAL, _number, lambda rid: rid.to_bytes(4)),
     Code.CLUSTER_LIST: _Field("cluster_list", OPTIONAL, _numbers, _pack_numbers),
@@ -169,8 +137,10 @@ _FIELDS: dict[int, _Field] = {
     Code.COMMUNITY_CONTAINER: _Field("container", _KIND, _opaque, bytes),
 }
 _TWO_OCTET_FIELDS = _FIELDS | {
-    Code.AS_PATH: _FIELDS[Code.AS_PATH]._replace(read=lambda value: _as_path(value, 2)),
-    Code.AGGREGATOR: _FIELDS[Code.AGGREGATOR]._replace(read=lambda value: _aggregator(value, 2)),
+    Code.AS_PATH: _FIELDS[Code.AS_PATH]._replace(read=lambda value: read_as_path(value, 2)),
+    Code.AGGREGATOR: _FIELDS[Code.AGGREGATOR]._replace(
+        read=lambda value: read_aggregator(value, 2)
+    ),
 }
 _INTERNAL_ONLY = frozenset({Code.LOCAL_PREF, Code.ORIGINATOR_ID, Code.CLUSTER_LIST})
 _DISCARDED_IF_MALFORMED = frozenset({Code.ATOMIC_AGGREGATE, Code.AGGREGATOR})
@@ -229,7 +199,7 @@ def decode_attributes(
             discarded.append(f"the {name} attribute {error}")
     attributes = PathAttributes(**values)
     if not four_octet_as:
-        attributes = _widen(attributes, as4_path, as4_aggregator)
+        attributes = widened(attributes, as4_path, as4_aggregator)
     return DecodedAttributes(attributes, tuple(discarded))
 
 
@@ -262,39 +232,6 @@ def _read(values: dict[str, Any], field: _Field | None, code: int, flags: int, r
     values[field.name] = field.read(raw)
     if flags & PARTIAL and field.flags == _KIND:
         values["partial"] = (*values.get("partial", ()), code)
-
-
-def _widen(
-    attributes: PathAttributes,
-    as4_path: tuple[int, bytes] | None,
-    as4_aggregator: tuple[int, bytes] | None,
-) -> PathAttributes:
-    """Restore the AS numbers that a two-octet speaker hid (RFC 6793 sections 4.2.3 and 6)."""
-    if attributes.aggregator and as4_aggregator:
-        if attributes.aggregator[0] != AS_TRANS:
-            return attributes
-        with suppress(ValueError):
-            attributes = attributes._replace(aggregator=_aggregator(as4_aggregator[1]))
-    if as4_path:
-        with suppress(ValueError):
-            tail = tuple(part for part in _as_path(as4_path[1]) if not part.is_confederation)
-            attributes = attributes._replace(as_path=_splice(attributes.as_path, tail))
-    return attributes
-
-
-def _splice(path: AsPath, tail: AsPath) -> AsPath:
-    wanted = path_length(path) - path_length(tail)
-    if wanted < 0:
-        return path
-    head = []
-    for segment in path:
-        if segment.hops > wanted:
-            if wanted:
-                head.append(segment._replace(numbers=segment.numbers[:wanted]))
-            break
-        head.append(segment)
-        wanted -= segment.hops
-    return (*head, *tail)
 
 
 def encode_attributes(
@@ -341,7 +278,7 @@ def _narrowed(attributes: PathAttributes) -> Iterator[tuple[int, bytes]]:
     yield Code.AS_PATH, attribute(TRANSITIVE, Code.AS_PATH, value)
     public = tuple(segment for segment in path if not segment.is_confederation)
     if any(number > 0xFFFF for segment in public for number in segment.numbers):
-        yield Code.AS4_PATH, attribute(_KIND, Code.AS4_PATH, _pack_as_path(public))
+        yield Code.AS4_PATH, attribute(_KIND, Code.AS4_PATH, pack_as_path(public))
     if attributes.aggregator:
         number, router_id = attributes.aggregator
         value = narrow(number) + router_id.to_bytes(4)
