@@ -6,6 +6,7 @@ import random
 import pytest
 
 from tests.fuzz import HARNESSES
+from tests.fuzz.findings import FINDINGS
 
 ROUNDS = 150
 
@@ -22,3 +23,8 @@ def test_only_the_documented_error_comes_out(name):
         data[place : place + chance.randint(0, 2)] = chance.randbytes(chance.randint(0, 2))
         taken.append(harness.feed(bytes(data)))
     assert not all(taken)
+
+
+@pytest.mark.parametrize(("name", "data"), FINDINGS.values(), ids=FINDINGS)
+def test_an_input_that_once_broke_a_harness(name, data):
+    assert importlib.import_module(f"tests.fuzz.{name}").feed(data) in (True, False)
