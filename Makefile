@@ -1,12 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench model fuzz
+.PHONY: compiled demo test lint bench model fuzz
 
 demo: .venv/run.installed
 	@$(BIN)/flowconf demo
 
-test: .venv/dev.installed
+test: compiled
 	$(BIN)/pytest -q -n 4
 
 lint: .venv/dev.installed
@@ -15,7 +15,7 @@ lint: .venv/dev.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/dev.installed
+bench: compiled
 	$(BIN)/python -m benchmarks $(ONLY)
 
 # Ten minutes for each harness, unless ONLY and FUZZ_SECONDS say otherwise.
@@ -27,6 +27,10 @@ fuzz: .venv/dev.installed
 
 model: .venv/dev.installed
 	$(BIN)/python -m tests.support.model_page
+
+# Tests and benchmarks start many nodes, which may not be allowed to cache their byte code.
+compiled: .venv/dev.installed
+	@$(BIN)/python -m compileall -q flowconf nc_server bgp_bridge
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from bgp_bridge.flow import actions as a
+from bgp_bridge.flow.action_table import KIND_NAMED
 from bgp_bridge.flow.chain import every_action
 from bgp_bridge.wire.action_communities import (
     community_actions,
@@ -120,6 +121,11 @@ def _in_redirect_dialect(
     return with_communities(bare, (*others, *communities))
 
 
+def _is_unread_chain_operation(action: a.Action) -> bool:
+    """It is the one action whose octets differ between the layouts."""
+    return isinstance(action, a.Unknown) and action.type == KIND_NAMED["chain-operation"].type
+
+
 def _containers(
     attributes: PathAttributes,
     version: int,
@@ -139,6 +145,8 @@ def _containers(
             and source.fsv2_layout is not target.fsv2_layout
         ):
             step = container_to_step(container, source.fsv2_layout)
+            if any(map(_is_unread_chain_operation, step.actions)):
+                raise Inexpressible("an unknown chain operation cannot be put in another layout")
             yield container._replace(contents=encode_step(step, target.fsv2_layout))
         else:
             yield container
