@@ -108,13 +108,16 @@ def parts(db: Connection, store: str, after: int | None) -> dict[str, Part]:
     """Read all parts, with all their rows or those that commits after this one wrote."""
     found = {}
     for name, schema_id, pending in db.execute("SELECT * FROM part", binary=True).fetchall():
-        query = "SELECT place, key, value, checksum FROM entry WHERE part = %s AND "
+        query = "SELECT place, key, value, checksum FROM entry WHERE"
         rows: list[Row] = []
         with db.cursor("entries") as cursor:
             if after is None:
-                cursor.execute(f"{query} value IS NOT NULL", (name,))
+                cursor.execute(f"{query} part = %s AND value IS NOT NULL", (name,))
             else:
-                cursor.execute(f"{query} number > %s", (name, after))
+                # Just after a bulk commit, the planner would rather walk the whole part. A range
+                # looks narrow to it, and an expression keeps it from the index on the part.
+                narrow = "part || '' = %s AND number > %s AND number <= (SELECT number FROM head)"
+                cursor.execute(f"{query} {narrow}", (name, after))
             while batch := cursor.fetchmany(_BATCH):
                 rows += verified(store, batch)
         found[name] = Part(rows, None if pending is None else unpack(pending), schema_id)
