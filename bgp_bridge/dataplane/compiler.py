@@ -52,7 +52,8 @@ class Template(NamedTuple):
     """Chains of its own, each after those that it leads to."""
     limits: tuple[tuple[str, str], ...]
     interface_sets: tuple[tuple[str, Lines], ...]
-    marks: bool
+    dscp: int | None
+    """What it marks packets with."""
 
 
 class Compiled(NamedTuple):
@@ -167,12 +168,12 @@ class Compiler:
             test = self._test(match, direction, settings.l2tp_cookie_length, keyed)
             walks.append(writer.entry(where, test))
         chains = tuple(writer.chains.items())
-        if not self.site.far_loads:
+        if not self.site.abilities.far_loads:
             text = " ".join(line for lines in (*walks, *dict(chains).values()) for line in lines)
             if any(int(bit) > 8 * 255 for bit in _LOAD.findall(text)):
                 raise Unenforceable("this kernel cannot read past octet 255 of a header")
         limits = tuple(actions.limits.items())
-        return Template(walks[0], walks[1], chains, limits, tuple(sets.items()), actions.marks)
+        return Template(walks[0], walks[1], chains, limits, tuple(sets.items()), actions.dscp)
 
 
 def _failed(reason: str | None) -> Installation:
@@ -205,7 +206,8 @@ class _Actions:
     def __init__(self, applied: Plan, done: dict[Planned, list[Statement]]) -> None:
         items = reaching(applied)
         marks = [item for item in items if isinstance(item.action, a.MarkDscp)]
-        self.marks = bool(marks)
+        dscps = [item.action.dscp for item in items if isinstance(item.action, a.MarkDscp)]
+        self.dscp = dscps[-1] if dscps else None
         self.limits: dict[str, str] = {}
         self.ends = not continues(items)
         self.rewrites = any(isinstance(i.action, a.Vlan | a.Tpid | a.MplsLabel) for i in items)

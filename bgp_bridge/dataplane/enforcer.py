@@ -16,7 +16,7 @@ from bgp_bridge.dataplane.kernel import Kernel, Pacer
 from bgp_bridge.dataplane.nft import Fault
 from bgp_bridge.dataplane.ruleset import Builder, Ruleset
 from bgp_bridge.dataplane.selection import Selection, Wanted
-from bgp_bridge.dataplane.settings import Settings, Site
+from bgp_bridge.dataplane.settings import Abilities, Settings, Site
 from bgp_bridge.rules.filter import Filter
 from bgp_bridge.rules.filters import FilterTable
 from bgp_bridge.rules.installation import Installation, InstallationState
@@ -70,8 +70,8 @@ class Enforcer:
         self.repairs = 0
         self._fault: str | None = None
         self._loaded_site: Site | None = None
-        self._far_loads: bool | None = None
-        self._repairing = False
+        self._abilities: Abilities | None = None
+        self._repairing = self._report_all = False
         self._started = monotonic()
         self._retry_at = self._repaired_at = 0.0
         self._host_changed = True
@@ -152,12 +152,12 @@ class Enforcer:
                 stack.callback(loop.remove_reader, host)
             while True:
                 self._wake.clear()
-                settings = self.settings
+                settings, began = self.settings, monotonic()
                 await self._attempt(settings)
                 if settings is None and self.settings is None and not self._fault:
                     return
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(self._patience()):
+                    async with asyncio.timeout(self._patience(monotonic() - began)):
                         await self._wake.wait()
                 calm = self._repaired_at + _REPAIR_INTERVAL - monotonic() if self._repairing else 0
                 await asyncio.sleep(max(_GATHER_SECONDS, calm))
@@ -166,9 +166,9 @@ class Enforcer:
         if self.kernel:
             self.kernel.close()
 
-    def _patience(self) -> float | None:
+    def _patience(self, spent: float) -> float | None:
         if self._fault:
-            return _RETRY_SECONDS
+            return max(_RETRY_SECONDS, 4 * spent)
         selection = self._selection
         due = [self._retry_at] * bool(selection.refused) + [self._retain_until] * bool(
             self.retained
@@ -183,18 +183,19 @@ class Enforcer:
         self._host_changed = True
         self._wake.set()
 
-    def _disturb(self) -> None:
+    def _disturb(self, certain: bool) -> None:
         self._wake.set()
-        if self._loaded_site and not self._repairing:
+        if certain and self._loaded_site and not self._repairing:
             log.warning("another program changed the nftables table; loading it again")
             self._repairing = True
             self.repairs += 1
             self._around.disturbed()
-            self._around.reports_changed(list(self._selection.wanted))
+        self._report_all = True
+        self._around.reports_changed(list(self._selection.wanted))
 
     async def _attempt(self, settings: Settings | None) -> None:
         selection = self._selection
-        before = self._fault, self._loaded_site, self._repairing, self.repairs
+        before = self._fault, self._loaded_site
         left_out = selection.refused | selection.held
         changed: set[str] = set()
         fault = None
@@ -210,7 +211,8 @@ class Enforcer:
         if fault and fault != self._fault:
             log.warning("filters cannot be installed: %s", fault)
         self._fault = fault
-        if before != (fault, self._loaded_site, self._repairing, self.repairs):
+        if self._report_all or before != (fault, self._loaded_site):
+            self._report_all = not (fault or (self.kernel and self.kernel.loaded))
             changed.update(entry.id for entry in self._around.table)
         changed.update(
             key for key, _ in left_out.items() ^ (selection.refused | selection.held).items()
@@ -226,14 +228,14 @@ class Enforcer:
         return self.kernel
 
     async def _withdraw(self) -> None:
-        if self._journal.path.exists():
+        if self.kernel or self._journal.path.exists():
             await (await self._open()).remove()
             routing.keep_rules(())
             self._journal.remove()
 
     async def _survey(self, settings: Settings, kernel: Kernel) -> Site:
-        if self._far_loads is None:
-            self._far_loads = await kernel.has_far_loads()
+        if self._abilities is None:
+            self._abilities = await kernel.abilities()
         site = self._selection.site
         if site and site.settings is settings and not self._host_changed:
             return site
@@ -244,7 +246,7 @@ class Enforcer:
             fault = f"routing rules cannot be set: {error.strerror}" if settings.tables() else None
         named = settings.devices()
         links = {name: index for index, name in socket.if_nameindex() if name in named}
-        found = Site(settings, links, fault, self._far_loads)
+        found = Site(settings, links, fault, self._abilities)
         return site if site and site.settings is settings and site == found else found
 
     async def _enforce(self, settings: Settings, changed: set[str]) -> None:

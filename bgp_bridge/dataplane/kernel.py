@@ -10,12 +10,13 @@ from bgp_bridge.dataplane.nft import Fault
 from bgp_bridge.dataplane.observer import Observer
 from bgp_bridge.dataplane.ruleset import TABLE, Ruleset
 from bgp_bridge.dataplane.script import REMOVAL, Command, Inventory, Script
+from bgp_bridge.dataplane.settings import Abilities
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_TOO_LONG = "Message too long"
-_PROBE = f"add table netdev {TABLE}_probe {{ chain c {{ @nh,{8 << 16},8 0; }}; }}\n"
+_MOST_ANNOUNCED = 5000
+_TOO_LARGE = {"Message too long", "No buffer space available"}
 
 
 class Pacer(Protocol):
@@ -31,10 +32,10 @@ class Pacer(Protocol):
 class Kernel:
     """One process's hold on the table. Raises Fault if it cannot have it.
 
-    `disturbed` is called when another program has changed the table.
+    `disturbed` is called when another program has changed the table (True), or may have.
     """
 
-    def __init__(self, pacer: Pacer, disturbed: Callable[[], None]) -> None:
+    def __init__(self, pacer: Pacer, disturbed: Callable[[bool], None]) -> None:
         self._pacer, self._disturbed = pacer, disturbed
         self._claim = _claim()
         try:
@@ -47,7 +48,7 @@ class Kernel:
         self.loaded: Ruleset | None = None
         """What the table holds; None while that is not known."""
         self._counts: dict[str, tuple[int, int]] = {}
-        self._busy = False
+        self._busy = self._in_doubt = False
         self._disturbances = 0
         asyncio.get_running_loop().add_reader(self.observer.changes, self._listen)
 
@@ -64,9 +65,9 @@ class Kernel:
             self._counts[counter] = count
         return count
 
-    async def has_far_loads(self) -> bool:
-        """Kernels that check an offset refuse an absurd one. Older ones cut it to eight bits."""
-        return bool((await nft.run([Command(_PROBE)], "--check")).errors)
+    async def abilities(self) -> Abilities:
+        """Ask the kernel. A recent one refuses an absurd offset; older ones cut it short."""
+        return Abilities(not await _takes(f"@nh,{8 << 16},8 0"), await _takes("@ll,112,16 set 1"))
 
     async def load(self, new: Ruleset) -> dict[str, str]:
         """Make the table hold `new`, or return the filters that nft refuses. Raises Fault.
@@ -115,17 +116,25 @@ class Kernel:
         observer = self.observer
         generation = observer.generation()
         self._listen()
+        # Announcing a large load slows it down. Should it have company, it is done again aloud.
+        silent = len(commands) > _MOST_ANNOUNCED and not self._in_doubt
         self._busy = True
         try:
-            pid, errors = await nft.run(commands)
+            observer.subscribe(not silent)
+            try:
+                pid, errors = await nft.run(commands)
+            finally:
+                observer.subscribe(True)
             observer.hear()
+            observer.lost |= silent
             observer.writers.discard(pid)
             if observer.generation() == generation + (not errors):
                 observer.writers, observer.lost = set(), False  # There was no other transaction.
         finally:
             self._busy = False
+        self._in_doubt = observer.lost
         self._listen()
-        if not any(_TOO_LONG in error for error in errors.values()) or len(commands) < 2:
+        if _TOO_LARGE.isdisjoint(errors.values()) or len(commands) < 2:
             return errors
         cuts = [n for n, command in enumerate(commands) if n and not command.attached]
         middle = cuts[len(cuts) // 2] if cuts else len(commands) // 2
@@ -140,12 +149,17 @@ class Kernel:
         observer.hear()
         if self._busy:
             return
-        disturbed = observer.writers or observer.lost
+        certain, possible = bool(observer.writers), observer.lost
         observer.writers, observer.lost = set(), False
-        if disturbed:
+        if certain or possible:
             self.loaded = None
             self._disturbances += 1
-            self._disturbed()
+            self._disturbed(certain)
+
+
+async def _takes(rule: str) -> bool:
+    probe = Command(f"add table netdev {TABLE}_probe {{ chain c {{ {rule}; }}; }}\n")
+    return not (await nft.run([probe], "--check")).errors
 
 
 def _claim() -> socket.socket:

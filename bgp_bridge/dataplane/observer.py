@@ -22,7 +22,8 @@ _OURS = _NETDEV + netlink.packed({1: _TABLE_NAME})
 _CHAIN_NAME, _NAME, _OBJECT_TYPE, _OBJECT_DATA = 3, 2, 3, 4
 _COUNTER, _LIMIT = (1).to_bytes(4), (4).to_bytes(4)
 _BYTES, _PACKETS = 1, 2
-_CHANGES = 1 << 7 - 1
+_GROUP = 7
+_SOL_NETLINK, _JOIN, _LEAVE = 270, 1, 2
 _ROOM = 1 << 26
 
 
@@ -33,7 +34,7 @@ class Observer:
         self._channel = netlink.Channel(netlink.NETFILTER)
         try:
             self.generation()
-            self.changes: socket.socket = netlink.listen(netlink.NETFILTER, _CHANGES, _ROOM)
+            self.changes: socket.socket = netlink.listen(netlink.NETFILTER, 1 << _GROUP - 1, _ROOM)
         except OSError:
             self._channel.close()
             raise
@@ -51,6 +52,10 @@ class Observer:
         """A number that grows by one with each transaction, on any table."""
         (body,) = self._channel.ask(_GET_GENERATION, bytes(4))
         return int.from_bytes(netlink.attributes(body, 4)[1])
+
+    def subscribe(self, wanted: bool) -> None:
+        """Say whether changes are to be announced."""
+        self.changes.setsockopt(_SOL_NETLINK, _JOIN if wanted else _LEAVE, _GROUP)
 
     def hear(self) -> None:
         """Take in the changes that were announced."""

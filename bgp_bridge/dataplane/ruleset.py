@@ -9,7 +9,7 @@ from bgp_bridge.dataplane.compiler import Compiled, Lines, digest
 from bgp_bridge.dataplane.layout import Chain, Map, Piece, Walk
 from bgp_bridge.dataplane.matching import ip_ways, unreadable
 from bgp_bridge.dataplane.settings import Site
-from bgp_bridge.dataplane.statements import FORGET_DSCP, WRITE_DSCP
+from bgp_bridge.dataplane.statements import FORGET_DSCP, write_dscp
 from bgp_bridge.flow.components import IP_KINDS
 
 TABLE = "flowconf"
@@ -48,7 +48,7 @@ class Builder:
         self._pause = pause
         self._filters: Mapping[str, Compiled] = {}
         self._walks: list[Walk] = []
-        self._marking = 0
+        self._dscps: Counter[int] = Counter()
         self._sets: Counter[tuple[str, Lines]] = Counter()
 
     def build(self, filters: Mapping[str, Compiled], site: Site) -> Ruleset:
@@ -58,10 +58,11 @@ class Builder:
         self._filters = filters
         for some, step in ((going, -1), (coming, 1)):
             for each in some:
-                self._marking += step * each.template.marks
+                if each.template.dscp is not None:
+                    self._dscps[each.template.dscp] += step
                 for named in each.template.interface_sets:
                     self._sets[named] += step
-        self._sets = +self._sets
+        self._sets, self._dscps = +self._sets, +self._dscps
         patched = len(going) + len(coming) <= _MOST_PATCHES and all(
             self._patch(walk, going, coming) for walk in self._walks
         )
@@ -70,7 +71,7 @@ class Builder:
         chains: dict[str, Chain] = {}
         maps: dict[str, Map] = {}
         inbound, outbound = (walk.render(chains, maps) for walk in self._walks)
-        chains |= _roots(inbound, outbound, self._marking > 0, site)
+        chains |= _roots(inbound, outbound, self._dscps, site)
         counters = (RULE_ZERO, UNREADABLE) if site.settings.deny_by_default else (UNREADABLE,)
         return Ruleset(filters, chains, maps, dict(self._sets.keys()), counters)
 
@@ -84,7 +85,7 @@ class Builder:
 
 
 def _roots(
-    inbound: list[Piece], outbound: list[Piece], marks: bool, site: Site
+    inbound: list[Piece], outbound: list[Piece], marks: Collection[int], site: Site
 ) -> dict[str, Chain]:
     """The chains where packets start, and the hooks that lead to them."""
     settings = site.settings
@@ -102,7 +103,7 @@ def _roots(
     if outbound:
         chains["outbound"], hooks["egress"] = Chain([*first, *outbound], True), "outbound"
     if marks:
-        chains["write_dscp"] = Chain(WRITE_DSCP)
+        chains["write_dscp"] = Chain(write_dscp(marks))
     for interface in sorted(settings.interfaces & site.links.keys()):
         stem = f"{site.links[interface]}_{digest(interface)[:8]}"
         for hook, root in hooks.items():

@@ -84,6 +84,18 @@ class Settings:
         return group.interfaces if group and group.asn in (None, named.asn) else frozenset()
 
 
+class Abilities(NamedTuple):
+    """What not every kernel can do."""
+
+    far_loads: bool = True
+    """Read past octet 255 of a header."""
+    writes: bool = True
+    """Change a packet, which some forbid in a user namespace."""
+
+
+_ALL_ABILITIES = Abilities()
+
+
 @dataclass(frozen=True, slots=True)
 class Site:
     """The settings, with what was found on the host. A filter compiles alike while it is equal."""
@@ -93,8 +105,7 @@ class Site:
     """The index of each named interface that exists."""
     routing_fault: str | None = None
     """Why redirects cannot work."""
-    far_loads: bool = True
-    """The kernel can read past octet 255 of a header."""
+    abilities: Abilities = _ALL_ABILITIES
 
 
 class Unenforceable(Exception):

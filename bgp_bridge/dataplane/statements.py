@@ -5,7 +5,7 @@ written by a second hook; a redirect is a mark that a routing rule acts on.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from bgp_bridge.dataplane import frames
@@ -21,17 +21,6 @@ REDIRECTED, TABLE_BITS = 0x40000000, 0x00FFFFFF
 _MARKED, _DSCP_SHIFT, _DSCP_BITS = 0x80000000, 24, 0xBF000000
 
 FORGET_DSCP = f"meta mark set meta mark & {~_DSCP_BITS & 0xFFFFFFFF:#x}"
-WRITE_DSCP = (
-    f"meta mark & {_MARKED:#x} == 0 accept",
-    *(
-        f"meta mark & {_DSCP_BITS:#x} == {_MARKED | dscp << _DSCP_SHIFT:#x}"
-        f" meta protocol {family} {family} dscp set {dscp} {FORGET_DSCP} accept"
-        for dscp in range(64)
-        for family in ("ip", "ip6")
-    ),
-    FORGET_DSCP,
-)
-"""The chain of the second hook."""
 
 _MOST_BYTES, _MOST_PACKETS = 18_000_000_000, 1_000_000_000
 _FULL_FRAME = 1514
@@ -58,6 +47,17 @@ class Situation(NamedTuple):
     continues: bool
 
 
+def write_dscp(values: Iterable[int]) -> list[str]:
+    """The chain of the second hook, for the DSCPs that filters note."""
+    writes = (
+        f"meta mark & {_DSCP_BITS:#x} == {_MARKED | dscp << _DSCP_SHIFT:#x}"
+        f" meta protocol {family} {family} dscp set {dscp} {FORGET_DSCP} accept"
+        for dscp in sorted(values)
+        for family in ("ip", "ip6")
+    )
+    return [f"meta mark & {_MARKED:#x} == 0 accept", *writes, FORGET_DSCP]
+
+
 def statements(action: a.Action, situation: Situation) -> list[Statement]:
     """One rule for each statement, in this order, does the action. Raises Unenforceable.
 
@@ -71,10 +71,6 @@ def statements(action: a.Action, situation: Situation) -> list[Statement]:
             one_in, group = site.settings.sample_one_in, site.settings.log_group
             chosen = f"numgen inc mod {one_in} 0 " if one_in > 1 else ""
             return [Statement(f'{chosen}log prefix "{NAME}" group {group}')]
-        case a.MarkDscp(dscp):
-            if situation.kind in (Kind.MPLS, Kind.SFC):
-                raise Unenforceable("only IP packets have a DSCP to mark")
-            return [_note(_MARKED, _DSCP_BITS, dscp << _DSCP_SHIFT)]
         case a.RedirectVrf() | a.RedirectIp():
             return [_redirect(action, situation)]
         case a.MirrorVrf() | a.MirrorIp():
@@ -82,19 +78,30 @@ def statements(action: a.Action, situation: Situation) -> list[Statement]:
             return [_copy(destination.mirror_interface, f"mirror-interface for {name}", site)]
         case a.Copy():
             return [_copy(site.settings.copy_interface, "copy-interface", site)]
-        case a.Vlan() | a.Tpid() | a.MplsLabel():
-            rewrites = list(map(Statement, _rewrites(action)))
-            if situation.continues:
-                raise Unenforceable(
-                    f"{kind_of(action).name} cannot go with continue: later filters would see "
-                    "the changed frame"
-                )
-            return rewrites
+        case a.MarkDscp() | a.Vlan() | a.Tpid() | a.MplsLabel():
+            changes = _change(action, situation)
+            if not site.abilities.writes:
+                raise Unenforceable("this kernel does not let nftables change packets here")
+            return changes
     if effect in (Effect.SCOPE, Effect.CONTINUE, Effect.PASS, Effect.DISCARD):
         return []
     if effect is Effect.UNKNOWN:
         raise Unenforceable("the action is unknown")
     raise Unenforceable(f"{kind_of(action).name} is not supported")
+
+
+def _change(
+    action: a.MarkDscp | a.Vlan | a.Tpid | a.MplsLabel, situation: Situation
+) -> list[Statement]:
+    if isinstance(action, a.MarkDscp):
+        if situation.kind in (Kind.MPLS, Kind.SFC):
+            raise Unenforceable("only IP packets have a DSCP to mark")
+        return [_note(_MARKED, _DSCP_BITS, action.dscp << _DSCP_SHIFT)]
+    rewrites = list(map(Statement, _rewrites(action)))
+    if situation.continues:
+        name = kind_of(action).name
+        raise Unenforceable(f"{name} cannot go with continue: later filters would see the change")
+    return rewrites
 
 
 def _limit(action: a.ByteRate | a.PacketRate) -> list[Statement]:

@@ -66,7 +66,7 @@ class Rig:
             self.kernel.close()
             self.kernel = None
 
-    def _disturbed(self):
+    def _disturbed(self, _certain):
         raise AssertionError("the data plane took its own change for another's")
 
     async def load(self, rules, **settings):

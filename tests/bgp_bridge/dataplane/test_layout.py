@@ -11,7 +11,7 @@ from bgp_bridge.dataplane.script import Script
 from bgp_bridge.dataplane.settings import Settings, Site
 
 SITE = Site(Settings(frozenset({"wan"})), {"wan": 2})
-TEXT = Template(('counter name "$" drop',), (), (), (), (), False)
+TEXT = Template(('counter name "$" drop',), (), (), (), (), None)
 _LOOKUP = re.compile(r"@nh,(96|128),32 & (\w+) (?:vmap @(\w+)|== (\w+) jump (\w+))")
 
 
