@@ -47,8 +47,12 @@ class Treatment(NamedTuple):
 def treatment_of(rule: Rule, settings: ActionSettings = DEFAULT_SETTINGS) -> Treatment:
     """The treatment of a configured or received rule."""
     actions = rule.actions
-    if len(actions) == 1 and not rule.chain and (traits := _COMMON.get(type(actions[0]))):
-        return tuple.__new__(Treatment, (actions, *traits))  # Rates are too many to cache.
+    if len(actions) == 1 and not rule.chain:
+        kind = type(actions[0])
+        if kind in _RATES:  # They are too many to cache.
+            return tuple.__new__(Treatment, (actions, *_METERED))
+        if kind in _PLAIN:
+            return _PLAIN[kind]
     return _treatment(actions, rule.chain, 1 if rule.order is None else 2, settings)
 
 
@@ -72,7 +76,6 @@ def _treatment(
     )
 
 
-_COMMON = {
-    type(action): _treatment((action,), (), 1, DEFAULT_SETTINGS)[1:]
-    for action in (a.Discard(), a.ByteRate(rate=1), a.PacketRate(rate=1))
-}
+_RATES = (a.ByteRate, a.PacketRate)
+_METERED = _treatment((a.ByteRate(rate=1),), (), 1, DEFAULT_SETTINGS)[1:]
+_PLAIN = {type(x): _treatment((x,), (), 1, DEFAULT_SETTINGS) for x in (a.Accept(), a.Discard())}

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 from bgp_bridge.flow.match_index import MatchIndex
 from bgp_bridge.rules.own import OwnRule
 from bgp_bridge.rules.ranking import place_of
-from bgp_bridge.rules.relations import depends_on, meet, precedes
+from bgp_bridge.rules.relations import lacks_destination, meet, precedes, would_depend_on
 from bgp_bridge.rules.repair import Derived, NoRoom, Obstacle, Repair, is_reached, shared_packets
 from bgp_bridge.rules.shelves import Shelves, match_of
 from bgp_bridge.speaker.routes import Announcement, Audience
@@ -37,6 +37,7 @@ class Offer(NamedTuple):
 class Rules(Protocol):
     """What an arrangement reads from the rule table."""
 
+    rules: dict[str, OwnRule]
     index: Shelves
     max_derived: int
     refusal: Callable[[Audience, Announcement], str | None]
@@ -67,6 +68,9 @@ class Arrangement:
         self._derived: Counter[int | None] = Counter()
         self._corrected: dict[str, dict[str, None]] = {}
         self._starved: dict[str, None] = {}
+        self._weak: set[str] = set()
+        self._unweighed: set[str] | None = None
+        """The rules that may have become, or ceased to be, weak accepts; None for all."""
 
     def copy(self, table: Rules) -> "Arrangement":
         """An independent copy, for a copy of the table."""
@@ -97,8 +101,11 @@ class Arrangement:
             _, offer = self.tangled[later]
             yield from ((each, later) for each in offer.derived if each.winner == name)
 
-    def forget(self, name: str) -> list[str]:
+    def forget(self, rule: OwnRule) -> list[str]:
         """Drop what is known of a rule. Returns the rules for which that may make room."""
+        name = rule.name
+        if self._unweighed is not None and rule.treatment.accepts:
+            self._unweighed.add(name)
         self._versions.pop(name, None)
         self._starved.pop(name, None)
         if name not in self.tangled:
@@ -126,14 +133,10 @@ class Arrangement:
     def _decide(self, own: OwnRule) -> _Deciding:
         if known := self.tangled.get(own.name):
             return known[1]
-        table, audience = self._table, self.audience
-        alone = table.offer_alone(own, audience)
-        near = table.index.rivals(own) if alone.announcements else ()
-        rivals = [each for each in near if depends_on(own, each) and table.is_due(each, audience)]
-        yield from self._unsettled(rivals)
+        alone = self._table.offer_alone(own, self.audience)
         offer, troubled = alone, False
         for route in alone.announcements:
-            rival = next((each for each in rivals if self._troubles(each, own, route)), None)
+            rival = yield from self._first_rival(own, route)
             if rival is None or self._refusal(route):
                 continue
             troubled = True
@@ -160,10 +163,36 @@ class Arrangement:
         room = self._table.max_derived - self._derived[version]
         return Repair(self.audience, version, self._refusal, room)
 
-    def _troubles(self, rival: OwnRule, own: OwnRule, route: Announcement) -> bool:
-        if route.family.flow_version in self._versions[rival.name]:
-            return self._repair(route).overtakes(own.rule, rival)
-        return _holds_back(rival, own)
+    def _first_rival(
+        self, own: OwnRule, route: Announcement
+    ) -> Generator[OwnRule, None, OwnRule | None]:
+        """An earlier rule that a route would overtake, or for lack of which it is held back."""
+        version, repair = route.family.flow_version, self._repair(route)
+        if version == 2 and not self._has_weak_accepts():
+            return None
+        for other in self._table.index.rivals(own):
+            if would_depend_on(own, other) and self._table.is_due(other, self.audience):
+                if other.name not in self._versions:
+                    yield other
+                is_sent = version in self._versions[other.name]
+                troubles = repair.overtakes(own.rule, other) if is_sent else _holds_back(other, own)
+                if troubles and meet(other.rule, own.rule):
+                    return other
+        return None
+
+    def _has_weak_accepts(self) -> bool:
+        """FSv2 carries the order, so only an accept that is missing or unusable needs care."""
+        table, audience = self._table, self.audience
+        if self._unweighed is None:
+            self._unweighed = {own.name for own in table.index.accepts()}
+        while self._unweighed:
+            own = table.rules.get(name := self._unweighed.pop())
+            self._weak.discard(name)
+            if own and own.treatment.accepts and table.is_due(own, audience):
+                is_sent = 2 in self._sent_in(table.offer_alone(own, audience))
+                if not is_sent or lacks_destination(own.rule):
+                    self._weak.add(name)
+        return bool(self._weak)
 
     def _mend(
         self, own: OwnRule, route: Announcement, rival: OwnRule

@@ -44,6 +44,11 @@ def lacks_destination(rule: Rule) -> bool:
 
 def depends_on(later: OwnRule, earlier: OwnRule) -> bool:
     """Whether `earlier` is that, and what some neighbour is due for `later` may hang on it."""
+    return would_depend_on(later, earlier) and meet(earlier.rule, later.rule)
+
+
+def would_depend_on(later: OwnRule, earlier: OwnRule) -> bool:
+    """As `depends_on`, without the costly test for overlap."""
     if earlier.order > later.order:
         return False
     treatment = earlier.treatment
@@ -51,7 +56,7 @@ def depends_on(later: OwnRule, earlier: OwnRule) -> bool:
         return False
     if not treatment.accepts and not _may_invert(earlier, later):
         return False
-    return precedes(earlier, later) and meet(earlier.rule, later.rule)
+    return precedes(earlier, later)
 
 
 def _may_invert(earlier: OwnRule, later: OwnRule) -> bool:

@@ -14,6 +14,7 @@ from bgp_bridge.flow.algebra import covers, intersect
 from bgp_bridge.flow.boxes import Region, uncovered
 from bgp_bridge.flow.boxes import meet as meet_regions
 from bgp_bridge.flow.match import Match
+from bgp_bridge.flow.match_index import MatchIndex
 from bgp_bridge.flow.regions import region_of
 from bgp_bridge.flow.rule import Rule
 from bgp_bridge.rules.own import OwnRule, announcement_of
@@ -94,14 +95,18 @@ class Repair:
 
         `earlier` holds, in order, the rules that overlap this one and that the neighbour has.
         """
+        passed = MatchIndex[int](lambda number: earlier[number].rule.match)
         for count, winner in enumerate(earlier):
-            known = self._derived.copy() if own.terms.allows_reordering else None
+            before = [earlier[n] for n in sorted(passed.overlapping(winner.rule.match))]
+            passed.add(count)
+            known = len(self._derived)
             try:
-                self._defend(winner, earlier[:count], own.rule, own, 0)
+                self._defend(winner, before, own.rule, own, 0)
             except Obstacle:
-                if known is None:
+                if not own.terms.allows_reordering:
                     raise
-                self._derived = known
+                while len(self._derived) > known:
+                    self._derived.popitem()
         return list(self._derived.values())
 
     def _defend(

@@ -171,7 +171,7 @@ class RuleTable:
             # Only one of a group of twins goes out in FSv1, so a change to one moves the others.
             others += self._twins[own.traffic]
             for arrangement in self._arrangements.values():
-                others += filter(None, map(self.rules.get, arrangement.forget(own.name)))
+                others += filter(None, map(self.rules.get, arrangement.forget(own)))
                 tangled = arrangement.tangled_index.overlapping(own.rule.match)
                 others += (each for each in tangled if precedes(own, each))
                 compared += len(tangled)

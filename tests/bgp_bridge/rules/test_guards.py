@@ -1,9 +1,12 @@
 """What the guards refuse at commit, and what the analysis finds."""
 
+import random
 import re
+from ipaddress import ip_address
 
 import pytest
 
+from bgp_bridge.flow.matcher import Packet, RuleTable, Verdict
 from bgp_bridge.northbound.backend import Bridge
 from flowconf.model import schema
 from nc_server.backend import Change
@@ -326,3 +329,32 @@ def test_the_page_does_what_it_shows(tmp_path, monkeypatch):
         "guards",
         "rollout",
     }
+
+
+def test_no_set_of_rules_that_is_committed_harms_a_session():
+    rng, committed = random.Random(5), 0
+    ends = [int(ip_address(each)) for each in (NODE, PEER)]
+    session = [
+        Packet(
+            {"ip.version": 4, "ip.protocol": 6, "ip.fragment": 0, "tcp.flags": flags}
+            | dict(zip(("ip.source", "ip.destination"), hosts, strict=True))
+            | dict(zip(("transport.source-port", "transport.destination-port"), ports, strict=True))
+        )
+        for hosts in (ends, ends[::-1])
+        for ports in ((179, 40000), (40000, 179))
+        for flags in (0x02, 0x10)
+    ]
+    tests = {"port": 179, "source_port": ">1023", "tcp_flags": "syn", "source_prefix": f"{NODE}/32"}
+    node = Offline(SPEAKING)
+    for _ in range(250):
+        number = rng.randrange(5)
+        match = leaves(**{name: value for name, value in tests.items() if rng.random() < 0.2})
+        to = rng.choice(("192.0.2.0/24", "192.0.2.0/30", f"{NODE}/32", f"{PEER}/32"))
+        actions = rng.choice((ACCEPT, "<discard/>"))
+        if node.guard(flowspec(rule(f"r{number}", to, actions, match, order=1 + number))):
+            continue
+        rules = sorted(node.bridge.flowspec.rules.rules.values())
+        table = RuleTable((own.name, own.rule) for own in rules)
+        assert {table.explain(packet).verdict for packet in session} == {Verdict.ACCEPT}, rules
+        committed += actions != ACCEPT
+    assert committed > 20

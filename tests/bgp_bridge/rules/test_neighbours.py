@@ -3,8 +3,10 @@
 import asyncio
 
 import pytest
+from lxml import etree
 
 from tests.support import raw_peer
+from tests.support.libyang import complaints
 from tests.support.node import bgp, deleted, flowspec, leaves, neighbor, rule
 from tests.support.packets import el
 from tests.support.ports import free_port
@@ -184,3 +186,14 @@ async def test_the_address_of_a_live_session_is_guarded_though_it_is_not_configu
         )
         edit = edit_config(flowspec(rule("a", f"{local[0]}/32")))
         assert "guard bgp-session" in admin.refusal(edit).message
+
+
+async def test_the_status_of_all_this_is_valid_for_libyang(connect, admin):
+    canary = await connect(CANARY)
+    hidden = rule("hidden", VICTIM, match=leaves(source_prefix="192.0.2.1/32"), order=30)
+    admin.edit(ROLLOUT)
+    admin.edit(flowspec(TRUSTED, rule("a", VICTIM, order=20), hidden))
+    await canary.holds(FROM_TRUSTED, DERIVED, DROP)
+    state = "".join(etree.tostring(top).decode() for top in admin.get(bgp() + flowspec()))
+    assert all(f"<{node}>" in state for node in ("derived-route", "shadowed-by", "earlier-rule"))
+    assert complaints(state, "data") == ""
