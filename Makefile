@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: compiled demo test lint bench model fuzz
+.PHONY: lab compiled demo test lint bench model fuzz
 
 demo: .venv/run.installed
 	@$(BIN)/flowconf demo
@@ -14,6 +14,10 @@ lint: .venv/dev.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Without root, a user namespace grants nearly all that the lab needs.
+lab: compiled
+	@PATH="$$PATH:/usr/sbin" $(if $(filter 0,$(shell id -u)),,unshare --map-root-user --net) $(BIN)/python -m tests.lab
 
 bench: compiled
 	$(BIN)/python -m benchmarks $(ONLY)
