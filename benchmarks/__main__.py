@@ -8,6 +8,7 @@ from pathlib import Path
 # Each is a module of this package with `run(folder, scale)`, which yields `report.Row`s.
 BENCHMARKS = [
     "one_rule",
+    "dataplane",
     "fleet",
     "bulk",
     "failover",
