@@ -1,7 +1,7 @@
 """Refuses a change that would let a rule, or rule zero, harm protected traffic."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from ipaddress import ip_network
@@ -40,7 +40,7 @@ class Situation(NamedTuple):
     """All that the guards' verdict on a rule hangs on, other rules aside."""
 
     protected: Protected = Protected()
-    groups: dict[str, str | None] = {}  # noqa: RUF012
+    groups: Mapping[str, str | None] = {}
     """The group of each neighbour."""
     denies: bool = False
     """Rule zero discards, and that is not overridden."""
@@ -132,7 +132,8 @@ class RuleGuards:
         denies = any(map(_denies, nodes)) and not get_at(tree, (*GUARDS, "override-rule-zero"))
         read = (get_at(tree, GUARDS), get_at(tree, _EDGES), [n.get(BGP) for n in nodes], denies)
         if read != self._last_read[0]:
-            protected, groups = _protected_by(tree), {}
+            protected = _protected_by(tree)
+            groups: dict[str, str | None] = {}
             for bgp in filter(None, map(self._bgp_of, reversed(nodes))):
                 protected = _with_sessions(protected, bgp)
                 groups |= {address: each.group for address, each in bgp.neighbors.items()}

@@ -98,7 +98,7 @@ class RuleStatus:
             node["route"] = routes
         return node
 
-    def _derived(self, own: OwnRule, address: str) -> Node:
+    def _derived(self, own: OwnRule, address: str) -> dict[tuple[str, str], Node]:
         """The list `derived-route` of one neighbour."""
         neighbor = self._speaker.neighbors().get(address)
         routes: dict[tuple[str, str], dict[str, Any]] = {}

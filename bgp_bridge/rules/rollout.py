@@ -173,8 +173,8 @@ class Rollout(Listener):
 
     def _wait(self, own: OwnRule, canaries: Mapping[str, Neighbor]) -> str | None:
         """What keeps a rule's time from running."""
-        if (state := self._table.state(own)) is not RuleState.ACTIVE:
-            return f"the rule is {state}"
+        if self._table.state(own) is not RuleState.ACTIVE:
+            return f"the rule is {self._table.state(own)}"
         tried = False
         for address, neighbor in _in_scope(own, canaries):
             if neighbor.audience is None:

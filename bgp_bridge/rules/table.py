@@ -30,7 +30,7 @@ class Revision(NamedTuple):
     """By traffic: the rules that match the same packets."""
     dependents: Regrouping
     """By chain ID: the members of a dependent filter chain."""
-    index: Shelves | None
+    shelves: Shelves | None
     """For a change of most rules: the whole new index, which was built with pauses."""
 
 
@@ -84,8 +84,8 @@ class RuleTable:
         gone = [old for name in changes if (old := rules.pop(name, None))]
         come = [new for new in changes.values() if new]
         rules.update((new.name, new) for new in come)
-        if revision.index:
-            self.index = revision.index
+        if revision.shelves:
+            self.index = revision.shelves
         else:
             for old in gone:
                 self.index.remove(old)

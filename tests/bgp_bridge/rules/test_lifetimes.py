@@ -147,6 +147,6 @@ def test_an_ordinary_user_can_neither_override_a_guard_nor_widen_a_rule_that_doe
     assert "only a user who may write override-guards" in ann.refusal(edit_config(wider)).message
     ann.edit(flowspec(el("rule", name="a", enabled="false")))
 
-    admin.edit(nacm(permit(module_name="flowconf-flowspec")))
+    admin.edit(nacm(permit()))
     ann.edit(wider)
     ann.edit(flowspec(deleted("rule", name="a")))

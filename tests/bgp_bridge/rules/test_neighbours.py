@@ -6,13 +6,13 @@ import pytest
 from lxml import etree
 
 from tests.support import raw_peer
-from tests.support.libyang import complaints
 from tests.support.node import bgp, deleted, flowspec, leaves, neighbor, rule
 from tests.support.packets import el
 from tests.support.ports import free_port
 from tests.support.raw_peer import RawPeer
 from tests.support.toy_server import edit_config, texts
 from tests.support.waiting import eventually
+from tests.support.yanglint import complaints
 
 NODE, CANARY, OTHER = "127.0.0.2", "127.0.0.11", "127.0.0.12"
 VICTIM = "203.0.113.7/32"
