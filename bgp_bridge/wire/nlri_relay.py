@@ -1,13 +1,14 @@
 """Passing a received NLRI on to a neighbour with other limits or dialects."""
 
-from bgp_bridge.flow.components import IPV6_FRAGMENT, Component, Form, Kind
+from bgp_bridge.flow.components import FILTER_TYPE, IPV6_FRAGMENT, Component, Form, Kind
 from bgp_bridge.flow.match import Match
 from bgp_bridge.flow.values import AND, Prefix, ReceivedTerms, Value, is_terms
 from bgp_bridge.wire.codepoints import DEFAULT_CODEPOINTS, CodePoints
 from bgp_bridge.wire.components import fit_terms
 from bgp_bridge.wire.errors import Inexpressible
-from bgp_bridge.wire.family import Family
+from bgp_bridge.wire.family import AFI_IPV4, Family
 from bgp_bridge.wire.flow_nlri import FlowNlri
+from bgp_bridge.wire.layouts import REVISIONS, Filter
 from bgp_bridge.wire.nlri_scan import suits_any_dialect
 from bgp_bridge.wire.nlri_v1 import check_length, decode_v1, encode_v1, in_gobgp_layout, value_of
 from bgp_bridge.wire.nlri_v2 import decode_v2, encode_v2
@@ -41,7 +42,7 @@ def relay_nlri(
         rules: tuple[FlowNlri, ...] = (decode_v1(family, nlri, source),)
     else:
         rules = decode_v2(family, nlri, source, codepoints)
-    if same_layout and not any(_needs_rewriting(rule.match, source, target) for rule in rules):
+    if same_layout and not any(_needs_rewriting(family, r.match, source, target) for r in rules):
         if family.flow_version == 1:
             check_length(len(value_of(family, nlri)), target)
         return nlri
@@ -59,12 +60,26 @@ def _takes_anything(target: Profile) -> bool:
     return no_limits and all_operators and all_bits
 
 
-def _needs_rewriting(match: Match, source: Profile, target: Profile) -> bool:
+def _needs_rewriting(family: Family, match: Match, source: Profile, target: Profile) -> bool:
+    if match.kind is Kind.UNKNOWN:
+        return _may_trouble(family, match, source, target)
     return any(
         _troubles(component, value, source, target)
         for part in match.parts()
         for component, value in part.components
     )
+
+
+def _may_trouble(family: Family, unread: Match, source: Profile, target: Profile) -> bool:
+    """Dialects and limits bear on every filter of a known type, whether we can read it or not."""
+    number = unread.get(FILTER_TYPE)
+    assert isinstance(number, int)
+    kind = REVISIONS[source.fsv2_layout].filters.get(number)
+    if kind is None:
+        return False
+    may_hold_offset = family.afi != AFI_IPV4 or kind is Filter.TUNNEL
+    other_offsets = may_hold_offset and source.ipv6_offset is not target.ipv6_offset
+    return other_offsets or not _takes_anything(target)
 
 
 def _troubles(component: Component, value: Value, source: Profile, target: Profile) -> bool:
