@@ -1,6 +1,5 @@
 """Path attributes, with the actions and tunnels in them. The first octet chooses the dialect."""
 
-import struct
 from contextlib import suppress
 
 from bgp_bridge.flow.chain import Step
@@ -16,12 +15,16 @@ from bgp_bridge.wire.sdwan_route import read_signal
 from bgp_bridge.wire.tunnel_attribute import check_tunnel_attribute
 from flowconf.messages_sdwan import sdwan_attributes
 from tests.fuzz.common import PROFILES, example_rules, pick
+from tests.fuzz.sdwan import tunnel_paths
 from tests.support import raw_peer as raw
 from tests.support.action_vectors import IN_COMMUNITIES, IN_STEPS, TO_TEST_NET
 
 _RULE = Rule(TO_TEST_NET, order=1)
 _NEXT_HOP = bytes([192, 0, 2, 1])
-_ENDPOINT = bytes.fromhex("060a 00000000 0001 c0000201")
+_TWO_OCTET_PATH = bytes.fromhex(
+    "40010100 40020c 0301fde8 0203fde95ba05ba0 c00706 5ba0c0000201"
+    " c0110a 0202 00010001 00010002 c01208 00010001 c0000201"
+)
 
 
 def paths():
@@ -35,15 +38,13 @@ def paths():
     sizes = {4: 4, 5: 4, 6: 0, 7: 8, 8: 4, 9: 4, 10: 8, 18: 8, 32: 12}
     others = b"".join(raw.attribute(0xC0, code, b"\1" * size) for code, size in sizes.items())
     yield raw.attributes(1, 2, more=others + raw.attribute(0xC0, 17, b"\2\1\0\1\0\1"))
-    for kind in (2, 4, *range(64, 72), DEFAULT_CODEPOINTS.associated_gateway_sub_tlv):
-        for size in (8, 20, 34):
-            inner = _ENDPOINT + bytes([kind, *[0] * (kind > 127), size]) + bytes(size)
-            tunnel = struct.pack("!HH", 25, len(inner)) + inner
-            yield raw.attributes(more=raw.attribute(0xC0, 23, tunnel))
+    yield raw.attributes(actions=bytes.fromhex("0800000000000000"))
+    yield from tunnel_paths()
 
 
 def seeds():
-    return (b"\0" + path for path in paths())
+    yield from (b"\0" + path for path in paths())
+    yield b"\x80" + _TWO_OCTET_PATH
 
 
 def _actions(family, attributes, profile):
@@ -54,11 +55,10 @@ def _actions(family, attributes, profile):
     nlri = encode_rule_nlri(_RULE, family, profile)
     (rule,) = decode_route(family, nlri, attributes, profile)
     effective_actions_to_data(rule)
-    for target in PROFILES:
+    for target, external in [*((each, False) for each in PROFILES), (profile, True)]:
         with suppress(Inexpressible):
-            (passed,) = decode_route(
-                family, *relay(family, nlri, attributes, profile, target), target
-            )
+            relayed = relay(family, nlri, attributes, profile, target, external=external)
+            (passed,) = decode_route(family, *relayed, target)
             assert (passed.actions, passed.chain) == (rule.actions, rule.chain)
 
 

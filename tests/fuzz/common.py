@@ -5,7 +5,7 @@ from functools import cache
 
 from bgp_bridge.northbound.actions import chain_from_data
 from bgp_bridge.northbound.rules import FLOWSPEC, rule_from_data
-from bgp_bridge.wire.profile import PRESETS, STANDARD, Fsv2Layout
+from bgp_bridge.wire.profile import PRESETS, STANDARD, Fsv2Layout, RedirectIpForm
 from flowconf.documents import Document
 from flowconf.model import offline_schema
 from nc_server.data import parse_xml, to_xml, tree_from_xml, tree_to_json
@@ -14,6 +14,7 @@ from tests.support.tools import ROOT
 PROFILES = [
     *PRESETS.values(),
     replace(STANDARD, fsv2_layout=Fsv2Layout.DRAFT_2021, actions_in_nlri=True),
+    replace(STANDARD, redirect_ip=RedirectIpForm.NEXT_HOP),
 ]
 
 

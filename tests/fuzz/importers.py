@@ -9,6 +9,7 @@ from tests.fuzz.common import pick
 from tests.support.tools import ROOT
 
 _FORMATS = list(Format)
+_COLUMNS = (None, "1", "2", "address")
 _MORE = (
     "neighbor 192.0.2.1 announce flow route source ::/64/8 port [ >1&<9 ] redirect [::1] mark 1"
     " interface-set transitive:input:1:1 extended-community [ 0x8006000000000000 target:1:1 ]"
@@ -22,6 +23,16 @@ _MORE = (
     "set policy-options community c members [ redirect:1:1 target:1L:1 large:1:1:1 ]\n"
     "set routing-options rib inet6.0 flow route r match source prefix ::/64 prefix-offset 8"
     " tcp-flags syn then community c\ndeactivate routing-options rib inet6.0 flow route r",
+    "set routing-options flow route r match port 1-2 then rate-limit 1k mark 1 redirect 192.0.2.1\n"
+    "set routing-options flow route s match dscp 1 then routing-instance target:1:1\n"
+    "set routing-options flow route t then discard\ndelete routing-options flow route t",
+    "neighbor 192.0.2.1, neighbor 192.0.2.2 announce flow route port 1 redirect 1:1\n"
+    "neighbor 192.0.2.1 withdraw flow route port 1\n"
+    "announce flow route port 2 extended-community [ redirect:1:1 ] large-community 1:1:1",
+    "gobgp global rib -a flow6 add match destination 2001:db8:: 64 8 then rate-limit 1.5 as 1\n"
+    "gobgp global rib -a flow6 add match label 1 then action sample\n"
+    "gobgp global rib -a flow6 del match label 1",
+    "sep=;\nip;note\n192.0.2.1 - 192.0.2.9;a # b\n2001:db8::/32;\n",
 )
 
 
@@ -42,7 +53,7 @@ def feed(data):
     if kind in READERS:
         READERS[kind](text, found)
     else:
-        read_addresses(text, found, _rule_for)
+        read_addresses(text, found, _rule_for, pick(_COLUMNS, data[0] // len(_FORMATS)))
     if found.problems:
         return False
     if rules := found.rules():

@@ -1,6 +1,7 @@
 """Whole BGP messages, and RTR. The first octet chooses the dialect, and the second the type."""
 
 from contextlib import suppress
+from itertools import cycle
 
 from bgp_bridge.wire.codepoints import DEFAULT_CODEPOINTS
 from bgp_bridge.wire.messages import MARKER
@@ -8,8 +9,9 @@ from bgp_bridge.wire.rtr import RtrError, decode_roa, split_pdus
 from bgp_bridge.wire.sdwan_secrets import without_keys
 from flowconf.errors import Refused
 from flowconf.messages import Decoder
-from tests.fuzz import attributes
+from tests.fuzz import attributes, nlri
 from tests.fuzz.common import PROFILES, pick, show
+from tests.fuzz.sdwan import tunnel_paths
 from tests.support import raw_peer as raw
 
 _RAW = 0
@@ -29,6 +31,11 @@ def seeds():
     for path in list(attributes.paths())[::4]:
         whole.append(raw.update(path + raw.reach(raw.numbered_rule(1))))
         whole.append(raw.update(path + raw.reach(b"\x10\x20\1", raw.UNICAST6, b"\x20" * 16)))
+    evpn = raw.attributes(actions=bytes.fromhex("030c000000000008 0600000000000001"))
+    for path, (family, text) in zip([evpn] * 5 + [*tunnel_paths()], cycle(nlri.OTHERS)):
+        routes = bytes.fromhex(text), (family.afi, family.safi(DEFAULT_CODEPOINTS))
+        whole.append(raw.update(path + raw.reach(*routes, b"\x0b\0\0\1")))
+        whole.append(raw.update(path + raw.unreach(*routes)))
     yield from (b"\0" + message[len(MARKER) + 2 :] for message in whole)
     yield b"\0\0" + whole[0] + raw.message(raw.KEEPALIVE)
     yield b"\0\0" + bytes.fromhex("01040000 00000014 01181800 c0000200 0000fde9")
