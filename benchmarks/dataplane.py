@@ -2,6 +2,7 @@
 
 import ctypes
 import socket
+import statistics
 import struct
 import time
 
@@ -99,6 +100,12 @@ def _commit_to_installed(client):
     return median_time(add, 10)
 
 
+def _nft_time(ruleset):
+    with Namespace() as space:
+        space.join("wan", space, "far")
+        return timed(lambda: space.nft(ruleset))
+
+
 def _microseconds(seconds):
     return f"{seconds * 1e6:.1f} µs"
 
@@ -131,9 +138,7 @@ def _measure(folder, form, samples):
         yield Row(
             f"{many}: a packet, {flows}", _microseconds(cost), beside, "at most 2x", cost / alone, 2
         )
-    with Namespace() as space:
-        space.join("wan", space, "far")
-        theirs = timed(lambda: space.nft(listing))
+    theirs = statistics.median(_nft_time(listing) for _ in range(3))
     beside = f"`nft -f` on the same ruleset: {duration(theirs)}"
     yield Row(
         f"{many}: first UPDATE to all installed",

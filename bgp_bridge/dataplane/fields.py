@@ -108,4 +108,7 @@ def pattern_test(pattern: v.Pattern, place: Place) -> Choice:
     size = len(pattern.content)
     mask, content = int.from_bytes(pattern.mask), int.from_bytes(pattern.content)
     found = place.masked(pattern.offset, size, mask, content)
-    return both(place.holds(pattern.offset + size), [found])
+    end = pattern.offset + size
+    if size and not mask & 0xFF:  # The last octet must be there, even if it is not compared.
+        found += place.number(8 * end - 8, 8, ((0, 0xFF),))[0]
+    return both(place.holds(end), [found])

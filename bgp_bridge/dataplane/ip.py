@@ -199,14 +199,16 @@ class IpTests:
         return [tuple(protocols)] if protocols else []
 
     def _find(self, place: Place, reach: Reach, group: tuple[int, ...]) -> Test:
-        if reach is Reach.PARSED:
+        payload = self._patterns[v.Base.TRANSPORT_PAYLOAD]
+        # To tell payload from padding, the length of the IPv4 header must be known.
+        if reach is Reach.PARSED and not (payload and self._ipv4):
             fixed = 20 if self._ipv4 else 0
             layouts = [(ALWAYS, Place("th", 0, place.length_field, fixed))]
         else:
-            layouts = list(self._payloads(place, 15 if reach is Reach.INNER else 5))
+            layouts = list(self._payloads(place, 5 if reach is Reach.PLAIN else 15))
         ends = (fields.TRANSPORT[each.field] + each.bits for each, _ in self._upper)
         size = max(ends, default=0) // 8
-        bounded = self._carried or self._patterns[v.Base.TRANSPORT_PAYLOAD]
+        bounded = self._carried or payload
         tests = [
             stages(
                 [layout, start.holds(size) if size else ALWAYS],
@@ -228,6 +230,7 @@ class IpTests:
         if patterns and protocol == c.UDP:
             choices += (pattern_test(each, place.after(8)) for each in patterns)
         elif patterns:
+            choices.append(place.holds(13))  # The octet with the length of the TCP header.
             then = either(
                 stages(
                     [

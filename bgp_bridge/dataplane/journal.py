@@ -6,10 +6,12 @@ It need not outlast the kernel's table, so it is never synced.
 import json
 import logging
 from collections.abc import Callable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from bgp_bridge.dataplane.compiler import Compiled, Key, Template
+from bgp_bridge.dataplane.ruleset import differing
 
 log = logging.getLogger(__name__)
 
@@ -48,11 +50,11 @@ class Journal:
         afresh = self._written is None or self._lines > 2 * len(filters) + _SLACK
         old, self._written = {} if afresh else self._written or {}, None
         lines = [json.dumps([key]) + "\n" for key in old.keys() - filters.keys()]
-        for key, each in filters.items():
-            if old.get(key) is not each:
-                fields = [key, each.order, each.rank.hex(), each.name, each.key, each.template]
-                lines.append(json.dumps(fields) + "\n")
-                pause()
+        shared = cache(json.dumps)
+        for key, each in differing(filters, old).items():
+            own = json.dumps([key, each.order, each.rank.hex(), each.name, each.key])
+            lines.append(f"{own[:-1]}, {shared(each.template)}]\n")
+            pause()
         target = self.path.with_suffix(".new") if afresh else self.path
         try:
             with target.open("w" if afresh else "a") as file:

@@ -180,7 +180,9 @@ def test_interface_sets_and_vpns(lab):
         return UDP + leaves(destination_port=number)
 
     rules = (
-        rule("out", HOST, on(7, "outbound"), port(9000), order=1),
+        rule("out", HOST, on(7, "outbound"), port(9000), order=1)
+        .replace("<match>", "<match><l2><ether-type>ipv4</ether-type>")
+        .replace("</match>", "</l2></match>"),
         rule("in", HOST, on(7, "inbound"), port(9001), order=2),
         rule("elsewhere", HOST, on(8, "inbound"), port(9002), order=3),
         rule("plain", HOST, match=port(9003), order=4),

@@ -145,3 +145,19 @@ def compare_fate(frame, fate, explanation):
         assert dissect(fate.frame).get("ip.dscp") == done[a.MarkDscp].dscp, frame.hex()
     else:
         assert fate.frame[1:] == frame[1:]
+
+
+async def test_payload_ends_with_the_packet_whatever_its_headers(rig):
+    patterns = [
+        packets.el("payload", base="transport-payload", offset=0, content="00", mask=mask)
+        for mask in ("00", "ff")
+    ]
+    matches = [packets.el(kind, pattern) for kind in ("ipv4", "ipv6") for pattern in patterns]
+    table = await installed(rig, [Rule(packets.parse_match(each), COUNT) for each in matches])
+    options = packets.v4(options=[packets.IPOption_Router_Alert()])
+    for header in (options, packets.v6() / packets.IPv6ExtHdrDestOpt()):
+        for payload in ("", "00"):
+            frame = bytes(header / packets.udp() / packets.raw(payload)).ljust(60, b"\0")
+            assert len(compare_hits(rig, table, frame)) == (2 if payload else 0)
+    cut_short = bytes(packets.v4(proto=6) / packets.udp()).ljust(60, b"\0")
+    assert compare_hits(rig, table, cut_short) == []
