@@ -54,7 +54,7 @@ def _conflicts(
                 reason = f"{_label(item)} conflicts with {_label(earlier)}: {cause}"
                 found.setdefault(reason, Conflict(item, reason))
         latest[_likeness(item.action)] = item
-    return (*found.values(), *_overruled_operations(actions, chain, settings))
+    return (*found.values(), *overruled_operations(actions, chain, settings))
 
 
 def _label(item: Planned) -> str:
@@ -116,9 +116,12 @@ def _both_ways(action: Action) -> bool:
     return isinstance(action, a.InterfaceSet) and action.direction is a.Direction.BOTH
 
 
-def _overruled_operations(
-    actions: tuple[Action, ...], chain: tuple[Step, ...], settings: ActionSettings
+def overruled_operations(
+    actions: tuple[Action, ...],
+    chain: tuple[Step, ...],
+    settings: ActionSettings = DEFAULT_SETTINGS,
 ) -> Iterator[Conflict]:
+    """The chain operations in communities that lose to a different one in the chain."""
     in_chain = [x for x in every_action((), chain) if isinstance(x, a.ChainOperation)]
     for action in actions:
         if in_chain and isinstance(action, a.ChainOperation) and action != in_chain[-1]:

@@ -132,12 +132,18 @@ def _test_field(component: Component, value: v.Value, packet: Packet, context: C
     if isinstance(value, v.Group):
         whole = group_pattern(value, context.direction)
         return _holds_pattern(whole, packet) if whole else False
+    if context.service_paths and isinstance(spi := packet.get(c.SFC_SPI.field), int):
+        known = context.service_paths.get(spi, {}).get(component.field)
+        if known is not None:
+            if v.is_terms(value) and isinstance(known, int):
+                return _numeric(value, known)
+            return known == value
     if isinstance(value, int | bytes):
         return _whether(packet.get(component.field), lambda x: x == value)
-    return _test_terms(component, value, packet)
+    return _test_terms(component, value, packet, context)
 
 
-def _test_terms(component: Component, terms: v.Terms, packet: Packet) -> Truth:
+def _test_terms(component: Component, terms: v.Terms, packet: Packet, context: Context) -> Truth:
     if component is c.PORT:
         ports = (packet.get(end.field) for end in (c.SOURCE_PORT, c.DESTINATION_PORT))
         return _any(_whether(port, lambda x: _numeric(terms, x)) for port in ports)
@@ -145,7 +151,7 @@ def _test_terms(component: Component, terms: v.Terms, packet: Packet) -> Truth:
         return _any(_all(_cookie(t, packet) for t in clause) for clause in v.clauses(terms))
     field = packet.get(component.field)
     if isinstance(field, tuple):
-        return _any(_all(_label(t, field) for t in clause) for clause in v.clauses(terms))
+        return _any(_all(_label(t, field, context) for t in clause) for clause in v.clauses(terms))
     test = _bitmask if component.form is Form.BITS else _numeric
     return _whether(field, lambda x: test(terms, x))
 
@@ -206,12 +212,14 @@ def _sid(sid: v.Sid, address: int) -> bool:
     return _evaluate(sid.terms, passes)
 
 
-def _label(term: v.Term, stack: tuple[int, ...]) -> Truth:
+def _label(term: v.Term, stack: tuple[int, ...], context: Context) -> Truth:
     if term.op & v.LABEL_AFTER_ACTION:
-        return None  # That is the router's own label operation, which we cannot see.
+        if stack[0] not in context.label_operations:
+            return None
+        stack = context.label_operations[stack[0]] + stack[1:]
     if term.op & v.LABEL_TOP:
-        return stack[0] == term.value
-    return stack[-1] == term.value if term.op & v.LABEL_BOTTOM else term.value in stack
+        return term.value in stack[:1]
+    return term.value in (stack[-1:] if term.op & v.LABEL_BOTTOM else stack)
 
 
 def _cookie(term: v.Term, header: Packet) -> Truth:

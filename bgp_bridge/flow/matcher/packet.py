@@ -1,7 +1,9 @@
 """A packet as the fields that match components test, some of which may not be known."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
+from types import MappingProxyType
 from typing import Final, NamedTuple
 
 from bgp_bridge.flow.actions import Direction
@@ -98,6 +100,10 @@ class Context(NamedTuple):
     """L2TPv3 negotiates it, and without it the inner frame cannot be found."""
     deny_by_default: bool = False
     """Rule zero: discard an IP packet that passes all the rules."""
+    service_paths: Mapping[int, Mapping[str, int | bytes]] = MappingProxyType({})
+    """By SPI, what the path's routes say: the "sfc" fields, which no packet holds."""
+    label_operations: Mapping[int, tuple[int, ...]] = MappingProxyType({})
+    """By top label, the labels that the router puts in its place, top first."""
 
 
 DEFAULT_CONTEXT = Context()

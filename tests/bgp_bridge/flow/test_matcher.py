@@ -24,7 +24,14 @@ from tests.support.packets import CASES, el, parse_match
 
 MATCHES = [parse_match(case.match) for case in CASES]
 FRAMES = [bytes(frame) for case in CASES for frame in (*case.hits, *case.misses)]
-NOT_IN_PACKETS = {c.SFC_RD_TYPE, c.SFC_RD_VALUE, c.SFC_POOL, c.SFC_LABELS, c.SFC_ATTRIBUTE}
+# The components that test a path's routes: as a rule spells it, a hit, and a near miss.
+NOT_IN_PACKETS = {
+    c.SFC_RD_TYPE: ("0", 0, 1),
+    c.SFC_RD_VALUE: ("0xfde800000001", 0xFDE800000001, 0xFDE800000002),
+    c.SFC_POOL: ("5-9", 9, 10),
+    c.SFC_LABELS: ("0x0000006400000007", 100 << 32 | 7, 7 << 32 | 100),
+    c.SFC_ATTRIBUTE: ("0102", b"\1\2", b"\1\2\3"),
+}
 
 
 def judged(xml, frame, link=Link.ETHERNET, **context):
@@ -47,9 +54,41 @@ def test_every_component_has_a_case():
     parts = [part for match in MATCHES for part in match.parts()]
     tested = set().union(*(rows(part.kind, dict(part.components)) for part in parts))
     every = set().union(
-        *(rows(kind, set(own) - NOT_IN_PACKETS) for kind, own in c.COMPONENTS.items())
+        *(rows(kind, own - NOT_IN_PACKETS.keys()) for kind, own in c.COMPONENTS.items())
     )
     assert {kind for kind, _ in every - tested} == {c.Kind.UNKNOWN}
+
+
+@pytest.mark.parametrize("component", NOT_IN_PACKETS, ids=repr)
+def test_a_hit_and_a_near_miss_by_the_routes_of_a_service_path(component):
+    text, hit, miss = NOT_IN_PACKETS[component]
+    match = el("sfc", **{component.name: text})
+    paths = {1: {component.field: hit}, 2: {component.field: miss}, 3: {}}
+    frames = [*(p.ether(type=0x894F) / p.NSH(spi=spi) for spi in (1, 2, 3, 4)), p.v4()]
+    found = [judged(match, frame, service_paths=paths) for frame in frames]
+    assert found == [(), None, (component.name,), (component.name,), None]
+
+
+@pytest.mark.parametrize(
+    ("label", "hit", "miss"),
+    [
+        ("after:top:200", (), (100,)),
+        ("after:top:7&top:100", (7,), (8, 7)),
+        ("after:7", (8, 7), (8,)),
+        ("after:100", (8, 100), (8,)),
+    ],
+)
+def test_a_hit_and_a_near_miss_after_the_label_operation(label, hit, miss):
+    match = el("mpls", label=label)
+    assert judged(match, p.STACK, label_operations={100: hit}) == ()
+    assert judged(match, p.STACK, label_operations={100: miss}) is None
+    assert judged(match, p.STACK, label_operations={200: hit}) == ("label",)
+
+
+def test_no_label_is_left_after_the_last_is_popped():
+    match, frame = el("mpls", label="after:bottom:100"), p.ether() / p.MPLS(label=100)
+    assert judged(match, frame, label_operations={100: (100,)}) == ()
+    assert judged(match, frame, label_operations={100: ()}) is None
 
 
 def test_a_cut_frame_is_never_judged_wrongly():
