@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from bgp_bridge.northbound.evpn_routes import route_to_data
+from bgp_bridge.northbound.evpn.routes import route_to_data
 from bgp_bridge.wire.attribute_codec import decode_attributes
 from bgp_bridge.wire.attributes import PathAttributes
 from bgp_bridge.wire.codepoints import CodePoints

@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 
 from bgp_bridge.northbound import MODULES
-from bgp_bridge.northbound.bgp_part import Bgp
+from bgp_bridge.northbound.bgp.part import Bgp
 from bgp_bridge.northbound.dataplane import Dataplane
-from bgp_bridge.northbound.evpn import Evpn
+from bgp_bridge.northbound.evpn.part import Evpn
 from bgp_bridge.northbound.explain import Explain
-from bgp_bridge.northbound.fleet import Fleet
+from bgp_bridge.northbound.fleet.part import Fleet
 from bgp_bridge.northbound.flowspec import Flowspec
 from bgp_bridge.northbound.part import Apply, Part
-from bgp_bridge.northbound.sdwan import Sdwan
+from bgp_bridge.northbound.sdwan.part import Sdwan
 from bgp_bridge.northbound.tenants.part import Tenants
 from nc_server.backend import Change, Host, Operation, StateProvider
 

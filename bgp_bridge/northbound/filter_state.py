@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from bgp_bridge.flow.chain import ActionSettings
 from bgp_bridge.northbound.actions import effective_actions_to_data
-from bgp_bridge.northbound.bgp_config import family_to_data
+from bgp_bridge.northbound.bgp.config import family_to_data
 from bgp_bridge.northbound.rules import rule_to_data
 from bgp_bridge.rules.filter import LOCAL, Filter, filter_id, originator_id, route_of
 from bgp_bridge.rules.filters import FilterTable

@@ -14,7 +14,7 @@ from bgp_bridge.flow.match import Match
 from bgp_bridge.flow.match_index import MatchIndex
 from bgp_bridge.flow.regions import region_of
 from bgp_bridge.flow.rule import Rule
-from bgp_bridge.northbound.bgp import BGP
+from bgp_bridge.northbound.bgp.config import BGP
 from bgp_bridge.northbound.rules import FLOWSPEC, rule_path, scope_from_data
 from bgp_bridge.rules.guards import Guards, Network, Objection, Protected
 from bgp_bridge.rules.import_guard import FLOW_FAMILIES, ImportGuard, ImportGuarding

@@ -1,6 +1,6 @@
 """Tells the rule table what it must know of neighbours to keep overlapping rules in order."""
 
-from bgp_bridge.northbound.bgp import BGP
+from bgp_bridge.northbound.bgp.config import BGP
 from bgp_bridge.northbound.rules import FLOWSPEC
 from bgp_bridge.rules.table import DEFAULT_MAX_DERIVED, RuleTable
 from bgp_bridge.speaker.routes import Announcement, Audience, Listener

@@ -6,7 +6,7 @@ from typing import Any
 
 from bgp_bridge.flow.chain import ActionSettings
 from bgp_bridge.northbound.actions import actions_to_data, effective_actions_to_data
-from bgp_bridge.northbound.bgp_config import family_to_data
+from bgp_bridge.northbound.bgp.config import family_to_data
 from bgp_bridge.northbound.filter_state import FilterState, installation_to_data
 from bgp_bridge.rules.analysis import findings
 from bgp_bridge.rules.installation import not_enforced

@@ -17,7 +17,7 @@ from bgp_bridge.northbound.actions import (
     route_targets_from_data,
     route_targets_to_data,
 )
-from bgp_bridge.northbound.bgp_config import MODULE, community_from_data
+from bgp_bridge.northbound.bgp.config import MODULE, community_from_data
 from bgp_bridge.northbound.match import match_from_data, match_to_data
 from bgp_bridge.rules.own import DEFAULT_ORDER, DEFAULT_TERMS, Scope, Tags, Terms
 from bgp_bridge.wire.family import Family

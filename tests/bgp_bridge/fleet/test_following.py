@@ -11,9 +11,9 @@ from bgp_bridge.fleet.edge import Edge, Timing
 from bgp_bridge.fleet.holdings import Index
 from bgp_bridge.fleet.reader import Refused, Unreachable
 from bgp_bridge.flow import actions as a
-from bgp_bridge.northbound.fleet_config import Login
-from bgp_bridge.northbound.fleet_reader import connect
-from bgp_bridge.northbound.fleet_reports import Decoder
+from bgp_bridge.northbound.fleet.config import Login
+from bgp_bridge.northbound.fleet.reader import connect
+from bgp_bridge.northbound.fleet.reports import Decoder
 from flowconf.model import schema
 from tests.support.scripted_node import ScriptedNode, edit, filters, notification, patch, whole
 from tests.support.waiting import eventually

@@ -4,7 +4,7 @@ from ipaddress import ip_address
 
 import pytest
 
-from bgp_bridge.northbound.sdwan_edge import edge_from_data
+from bgp_bridge.northbound.sdwan.edge import edge_from_data
 from bgp_bridge.overlay.remote import Ranked, RemoteEdge
 from bgp_bridge.overlay.sdwan import EdgeRoute
 from bgp_bridge.overlay.tunnels import Eligible, tunnel_between

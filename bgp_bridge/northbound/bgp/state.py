@@ -5,7 +5,7 @@ from datetime import datetime
 from ipaddress import IPv4Address
 from itertools import islice
 
-from bgp_bridge.northbound.bgp_config import family_to_data
+from bgp_bridge.northbound.bgp.config import family_to_data
 from bgp_bridge.northbound.members import present
 from bgp_bridge.speaker.listening import ListeningSocket
 from bgp_bridge.speaker.neighbor import Neighbor

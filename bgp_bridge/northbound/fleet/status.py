@@ -9,7 +9,7 @@ from bgp_bridge.fleet.edge import Connection, Edge
 from bgp_bridge.fleet.holdings import Index
 from bgp_bridge.fleet.reader import Counters, Report
 from bgp_bridge.fleet.standing import ABSENT, NodeState, Standing, judge, summarize, with_derived
-from bgp_bridge.northbound.fleet_config import NodeConfig
+from bgp_bridge.northbound.fleet.config import NodeConfig
 from bgp_bridge.northbound.rule_status import RuleStatus
 from bgp_bridge.rules.installation import InstallationState
 from bgp_bridge.rules.own import OwnRule, RuleState

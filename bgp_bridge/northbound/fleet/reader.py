@@ -7,9 +7,9 @@ from pathlib import Path
 from lxml import etree
 
 from bgp_bridge.fleet.reader import Counters, Reader, Refused, Report, Unreachable
-from bgp_bridge.northbound.fleet_config import Login
-from bgp_bridge.northbound.fleet_keys import login_key
-from bgp_bridge.northbound.fleet_reports import YANG_PUSH, Decoder
+from bgp_bridge.northbound.fleet.config import Login
+from bgp_bridge.northbound.fleet.keys import login_key
+from bgp_bridge.northbound.fleet.reports import YANG_PUSH, Decoder
 from nc_server.data import Element
 from nc_server.netconf import client
 

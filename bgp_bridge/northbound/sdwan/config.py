@@ -6,7 +6,7 @@ from ipaddress import ip_address
 from typing import NamedTuple
 
 from bgp_bridge.flow.rd import parse_rd
-from bgp_bridge.northbound.sdwan_edge import (
+from bgp_bridge.northbound.sdwan.edge import (
     EDGE,
     SDWAN,
     client_from_data,

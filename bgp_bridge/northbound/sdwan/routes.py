@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from bgp_bridge.flow.rd import format_rd
-from bgp_bridge.northbound.bgp_config import family_from_data, family_to_data
-from bgp_bridge.northbound.sdwan_values import attribute_to_data, key_to_data, present, text
+from bgp_bridge.northbound.bgp.config import family_from_data, family_to_data
+from bgp_bridge.northbound.sdwan.values import attribute_to_data, key_to_data, present, text
 from bgp_bridge.overlay.addresses import rank
 from bgp_bridge.overlay.alignment import Way
 from bgp_bridge.sdwan.directory import Directory, Judgement

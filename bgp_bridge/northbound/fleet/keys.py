@@ -10,7 +10,7 @@ from bgp_bridge.fleet.reader import Unreachable
 from nc_server.datastore.folder import replacing
 
 if TYPE_CHECKING:
-    from bgp_bridge.northbound.fleet_config import Login
+    from bgp_bridge.northbound.fleet.config import Login
 
 _OWN_KEY = "fleet_key"
 _LONGEST_KEY = 64 * 1024

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from ipaddress import ip_address
 from typing import Any
 
-from bgp_bridge.northbound.sdwan_values import (
+from bgp_bridge.northbound.sdwan.values import (
     enum_to_data,
     offer_to_data,
     port_to_data,

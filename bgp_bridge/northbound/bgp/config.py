@@ -6,7 +6,7 @@ from ipaddress import IPv4Address, ip_address, ip_network
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from bgp_bridge.northbound.actions import leaf_name
-from bgp_bridge.northbound.bgp_tls import credentials_from_data, transport_from_data
+from bgp_bridge.northbound.bgp.tls import credentials_from_data, transport_from_data
 from bgp_bridge.northbound.dialects import codepoints_from_data, profile_from_data
 from bgp_bridge.speaker.config import (
     Endpoint,

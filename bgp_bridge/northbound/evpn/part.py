@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, 
 from contextlib import contextmanager, suppress
 from time import monotonic
 
-from bgp_bridge.northbound.evpn_config import (
+from bgp_bridge.northbound.evpn.config import (
     EVPN,
     MODULE,
     OwnBinding,
@@ -13,7 +13,7 @@ from bgp_bridge.northbound.evpn_config import (
     Settings,
     read_change,
 )
-from bgp_bridge.northbound.evpn_state import EvpnState
+from bgp_bridge.northbound.evpn.state import EvpnState
 from bgp_bridge.northbound.part import Apply, Part, nothing
 from bgp_bridge.overlay.bindings import Binding, BindingState
 from bgp_bridge.speaker.config import SpeakerConfig

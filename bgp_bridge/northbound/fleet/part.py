@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from bgp_bridge.fleet.edge import Connection, Edge
 from bgp_bridge.fleet.holdings import Index
 from bgp_bridge.fleet.reader import Connect
-from bgp_bridge.northbound.fleet_config import FLEET, FleetConfig, fleet_from_data, node_path
-from bgp_bridge.northbound.fleet_status import FleetStatus, connection_to_data, edge_to_data
+from bgp_bridge.northbound.fleet.config import FLEET, FleetConfig, fleet_from_data, node_path
+from bgp_bridge.northbound.fleet.status import FleetStatus, connection_to_data, edge_to_data
 from bgp_bridge.northbound.flowspec import Flowspec
 from bgp_bridge.northbound.part import Apply, Part, nothing
 from bgp_bridge.rules.own import OwnRule
@@ -19,7 +19,7 @@ from nc_server.data.tree import EMPTY, Node
 from nc_server.errors import DataError
 
 if TYPE_CHECKING:
-    from bgp_bridge.northbound.fleet_reports import Decoder
+    from bgp_bridge.northbound.fleet.reports import Decoder
 
 
 class Fleet(Part):
@@ -87,8 +87,8 @@ class Fleet(Part):
 
     def _connect(self, name: str) -> Connect:
         """Choose the reader of a node."""
-        from bgp_bridge.northbound.fleet_reader import connect
-        from bgp_bridge.northbound.fleet_reports import Decoder
+        from bgp_bridge.northbound.fleet.reader import connect
+        from bgp_bridge.northbound.fleet.reports import Decoder
 
         assert self._host
         self._decoder = self._decoder or Decoder(self._host.schema)
@@ -126,7 +126,7 @@ class Fleet(Part):
         return edge_to_data(self.edges[name]) if name in self.edges else None
 
     def _public_key(self) -> str | None:
-        from bgp_bridge.northbound.fleet_keys import own_public_key
+        from bgp_bridge.northbound.fleet.keys import own_public_key
 
         return own_public_key(self._host.state_dir) if self._host else None
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 from bgp_bridge.flow.errors import InvalidRule
 from bgp_bridge.flow.rd import parse_rd
 from bgp_bridge.flow.route_target import RouteTarget
-from bgp_bridge.northbound.sdwan_values import CONNECTIONS, PORT_TYPES, enum_from_data
+from bgp_bridge.northbound.sdwan.values import CONNECTIONS, PORT_TYPES, enum_from_data
 from bgp_bridge.overlay import ipsec
 from bgp_bridge.overlay.addresses import Address, is_special
 from bgp_bridge.overlay.edge import (

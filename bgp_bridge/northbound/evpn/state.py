@@ -3,8 +3,8 @@
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
-from bgp_bridge.northbound.evpn_config import OwnBinding, OwnKey, Settings
-from bgp_bridge.northbound.evpn_routes import address_text, route_to_data
+from bgp_bridge.northbound.evpn.config import OwnBinding, OwnKey, Settings
+from bgp_bridge.northbound.evpn.routes import address_text, route_to_data
 from bgp_bridge.northbound.members import present
 from bgp_bridge.overlay.bindings import BindingState, BindingTable
 from bgp_bridge.speaker.neighbor import Neighbor

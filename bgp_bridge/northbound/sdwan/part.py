@@ -3,13 +3,13 @@
 import asyncio
 from collections.abc import Callable, Mapping
 
-from bgp_bridge.northbound.bgp_config import BGP
+from bgp_bridge.northbound.bgp.config import BGP
 from bgp_bridge.northbound.part import Apply, Part, nothing
-from bgp_bridge.northbound.sdwan_config import Changes, Settings, read_settings, route_changes
-from bgp_bridge.northbound.sdwan_edge import SDWAN
-from bgp_bridge.northbound.sdwan_events import SdwanEvents
-from bgp_bridge.northbound.sdwan_routes import RouteState
-from bgp_bridge.northbound.sdwan_tunnels import TunnelState
+from bgp_bridge.northbound.sdwan.config import Changes, Settings, read_settings, route_changes
+from bgp_bridge.northbound.sdwan.edge import SDWAN
+from bgp_bridge.northbound.sdwan.events import SdwanEvents
+from bgp_bridge.northbound.sdwan.routes import RouteState
+from bgp_bridge.northbound.sdwan.tunnels import TunnelState
 from bgp_bridge.sdwan.directory import Directory
 from bgp_bridge.sdwan.gate import ALL_FAMILIES, Gate
 from bgp_bridge.sdwan.handler import SdwanHandler

@@ -1,0 +1,1 @@
+"""The speaker's settings, state and actions (the module flowconf-bgp)."""

@@ -1,0 +1,1 @@
+"""IP and MAC bindings that are synchronised over EVPN (the module flowconf-evpn)."""

@@ -1,0 +1,1 @@
+"""SD-WAN edges, their tunnels and the walled garden (the module flowconf-sdwan)."""
