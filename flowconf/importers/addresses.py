@@ -15,9 +15,17 @@ Row = tuple[int, list[str]]
 _ADDRESS = re.compile(
     r"[0-9]+(?:\.[0-9]+){3}(?:[/ -].*)?|(?=.*::|(?:.*:){7})[0-9a-f:.]+(?:[/ -].*)?", re.IGNORECASE
 )
-_COMMENT = re.compile(r"^[#;].*|^//.*|\s+(?:#|//).*|\s+;\s.*|^sep=.$")
 _RANGE = re.compile(r"\s*[-\N{EN DASH}]\s*")
-_NARROWING = re.compile(r"port|proto|mask|len|bits|cidr|action", re.IGNORECASE)
+_NARROWING = re.compile(r"(?<!re)port|proto|mask|len|bits|cidr|action", re.IGNORECASE)
+_NARROWING_VALUE = re.compile(
+    r"/?[0-9]{1,5}(?:[-/]\w+)?|(?:tcp|udp|icmp)(?:\W[0-9]+)?", re.IGNORECASE
+)
+# After " ; " may come a comment, or a column that matters.
+_COMMENT = re.compile(
+    rf'(?P<quoted>"[^"]*")|^[#;].*|^//.*|^sep=.$|\s(?:#|//).*'
+    rf"|\s;\s(?!\s*(?:[0-9]|[0-9a-f]*:|tcp|udp|icmp)|.*(?:{_NARROWING.pattern})).*",
+    re.IGNORECASE,
+)
 _DELIMITERS = ",;\t|"
 
 
@@ -50,12 +58,24 @@ def _is_address(cell: str) -> bool:
 
 
 def _rows(text: str, into: Collection) -> Iterator[Row]:
-    lines = [_COMMENT.sub("", line.strip(" \r\xa0")) for line in text.split("\n")]
+    whole = [line.strip(" \r\xa0") for line in text.split("\n")]
+    lines = [_COMMENT.sub(r"\g<quoted>", line) for line in whole]
     found = Counter(mark for line in lines for mark in _DELIMITERS if mark in line)
-    reader = csv.reader(lines, delimiter=max(_DELIMITERS, key=found.__getitem__), strict=True)
+    delimiter = max(_DELIMITERS, key=found.__getitem__)
+
+    def report_hidden(number: int, cause: str) -> None:
+        if any(_is_address(cell.strip(' "')) for cell in whole[number - 1].split(delimiter)):
+            into.problems.append(Remark(number, cause))
+
+    for number, content in enumerate(whole, 1):
+        if delimiter == ";" and content.startswith(";") and not content.startswith("; "):
+            report_hidden(number, "this may be a comment or a row; use #, or fill the first cell")
+    reader = csv.reader(lines, delimiter=delimiter, strict=True)
     line = 1
     try:
         for row in reader:
+            for number in range(line + 1, reader.line_num + 1):
+                report_hidden(number, f"this row lies within the quotes that line {line} opens")
             if any(cells := [cell.strip() for cell in row]):
                 yield line, cells
             line = reader.line_num + 1
@@ -83,6 +103,13 @@ def _only_column(rows: list[Row], headings: list[str]) -> int:
             raise ValueError(
                 f"the column {heading!r} would not be read; give --column to accept that"
             )
+    for _, cells in rows:
+        for n, cell in enumerate(cells):
+            if not any(headings[n : n + 1]) and _NARROWING_VALUE.fullmatch(cell):
+                raise ValueError(
+                    f"column {n + 1} has no heading, and its {cell!r} would not be read;"
+                    " give --column to accept that"
+                )
     return index
 
 

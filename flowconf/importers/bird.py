@@ -34,6 +34,8 @@ _NUMERIC = {
 _PREFIXES = {"dst": "destination-prefix", "src": "source-prefix"}
 _OPERATORS = COMPARISONS | {"true": TRUE, "false": FALSE}
 _COMMUNITIES = ("bgp_ext_community", "bgp_community", "bgp_large_community")
+_DESTINATIONS = ("via", "recursive", "drop", "reject", "blackhole", "unreachable", "prohibit")
+_ADDRESS_MARKS = re.compile("[.:]")
 _LARGEST_LABEL = 0xFFFF
 
 Constants = dict[str, str]
@@ -52,20 +54,46 @@ def read_bird(text: str, into: Collection) -> None:
 def _block(block: list[Statement], constants: Constants, into: Collection) -> None:
     attributes: Statement | None = None
     for statement, following in zip_longest(block, block[1:]):
-        words = [word.lower() for word in statement.words]
+        words = _lower(statement)
         if statement is attributes:
             continue
-        if len(words) == 2 and words[0] == "route" and words[1] in _KINDS:
+        if _is_flow_route(words):
             attributes = following if following and not following.words else None
             with into.reading(statement.line):
+                if following and "".join(following.words[:1]).lower() in _DESTINATIONS:
+                    raise ValueError(
+                        f"a flow route has no destination; drop {following.words[0]!r}"
+                    )
                 _route(statement, attributes, constants, into)
-        elif cause := _obstacle(words):
+        elif cause := _obstacle(words) or _hindrance(statement):
             into.problems.append(Remark(statement.line, cause))
-        elif words[:1] != ["route"]:
+        elif words[:1] != ["route"] or not _ADDRESS_MARKS.search("".join(words)):
             _block(statement.block or [], constants, into)
 
 
+def _is_flow_route(words: list[str]) -> bool:
+    return words[:1] == ["route"] and len(words) == 2 and words[1] in _KINDS
+
+
+def _hindrance(protocol: Statement) -> str | None:
+    """Tell why BIRD may not use the flow routes in a block."""
+    if not any(_is_flow_route(_lower(inner)) for inner in protocol.block or ()):
+        return None
+    if _lower(protocol)[:1] == ["template"]:
+        return "the flow routes of a template are not read; put them in the protocol"
+    for words in map(_lower, protocol.walk()):
+        if words[:1] == ["import"] and words != ["import", "all"]:
+            return "this protocol's import filter may reject or change its flow routes"
+    return None
+
+
+def _lower(statement: Statement) -> list[str]:
+    return [word.lower() for word in statement.words]
+
+
 def _obstacle(words: list[str]) -> str | None:
+    if words[:1] in (["dst"], ["src"]) or ("route" in words and _KINDS.keys() & words):
+        return "this is not a whole flow route; is a ';' missing, or a word misspelt, before it?"
     if words[:1] == ["include"]:
         return "included files are not read; put their text in, or import them by themselves"
     if "bgp_ext_community" in words:
@@ -107,9 +135,9 @@ def _component(draft: Draft, words: Words) -> None:
         terms = tuple(_numeric(words))
         if keyword == "label" and any(term.value > _LARGEST_LABEL for term in terms):
             raise ValueError("BIRD sends only the low 16 bits of a label; write what is meant")
-        draft.tests(_NUMERIC[keyword], terms)
+        draft.value(_NUMERIC[keyword], terms)
     elif keyword in ("tcp flags", "fragment"):
-        draft.tests(keyword.replace(" ", "-"), _bits(words, keyword == "fragment"))
+        draft.value(keyword.replace(" ", "-"), tuple(_bits(words, keyword == "fragment")))
     else:
         raise unknown(keyword, (*_PREFIXES, *_NUMERIC, "tcp flags", "fragment"))
 

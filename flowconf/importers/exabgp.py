@@ -6,7 +6,7 @@ from functools import partial
 
 from bgp_bridge.flow.components import Kind
 from bgp_bridge.flow.values import AND, FALSE, TRUE, Term
-from flowconf.importers.collection import Collection, Neighbors
+from flowconf.importers.collection import Collection, Neighbors, Remark
 from flowconf.importers.draft import Draft
 from flowconf.importers.names import EXABGP
 from flowconf.importers.syntax import (
@@ -80,13 +80,39 @@ def _configuration(top: list[Statement], into: Collection) -> None:
     for neighbor in neighbors:
         scope = frozenset(neighbor.words[-1:])
         for statement in neighbor.block or ():
-            if statement.words[:1] == ["inherit"]:
+            if "inherit" in statement.words:
                 with into.reading(statement.line):
-                    for name in Words(statement.words[1:]).values():
-                        if name not in templates:
-                            raise ValueError(f"there is no template {name!r}")
-                        _sections(templates[name], scope, into)
+                    for block in _inherited(statement, templates):
+                        _sections(block, scope, into)
         _sections(neighbor.block or [], scope, into)
+    blocks = (top, *templates.values(), *(neighbor.block or [] for neighbor in neighbors))
+    _report_strays(top, {id(route) for block in blocks for route, _ in _flow_routes(block)}, into)
+
+
+def _inherited(
+    statement: Statement, templates: dict[str, list[Statement]]
+) -> Iterator[list[Statement]]:
+    words = Words(statement.words)
+    words.expect("inherit")
+    for name in words.values():
+        if name not in templates:
+            raise ValueError(f"there is no template {name!r}")
+        if any("inherit" in inner.words for inner in templates[name]):
+            raise ValueError(f"the template {name!r} inherits too; name all the templates here")
+        yield templates[name]
+    words.end()
+
+
+def _report_strays(block: list[Statement], read: set[int], into: Collection) -> None:
+    """Report what looks like a flow route but is not where one is read."""
+    for statement in block:
+        if id(statement) in read:
+            continue
+        if _ROUTE_WORDS.isdisjoint(statement.words):
+            _report_strays(statement.block or [], read, into)
+        else:
+            cause = "this flow route is not in a neighbour's 'flow' or 'announce' section"
+            into.problems.append(Remark(statement.line, f"{cause}; is a ';' missing before it?"))
 
 
 def _sections(block: list[Statement], neighbors: Neighbors, into: Collection) -> None:
@@ -166,7 +192,9 @@ def _rate_limit(draft: Draft, words: Words) -> None:
 
 
 def _redirect(draft: Draft, words: Words) -> None:
-    (target,) = words.values()[:1]
+    target, *more = words.values()
+    if more:
+        raise ValueError("a redirect has one target")
     if target.count(":") == 1:
         draft.act("redirect-vrf", target)
     else:
@@ -250,3 +278,6 @@ _KEYWORDS: dict[str, Callable[[Draft, Words], None]] = {
     "extended-community": _extended_communities,
     "interface-set": _interface_sets,
 }
+_ROUTE_WORDS = frozenset(
+    ("match", *_LISTS, *(word for word in _KEYWORDS if word.startswith(("destination", "source"))))
+)

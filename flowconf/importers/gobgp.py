@@ -44,6 +44,9 @@ _SENT_OTHERWISE = {
     "false": "GoBGP sends it as true",
     "not-a-fragment": "GoBGP sends it as a test of no bit, which matches nothing",
 }
+_SHELL_SYNTAX = re.compile(
+    r"""'[^']*'|"(?:\\.|[^"\\])*"|\\.|(?P<comment>(?<!\S)#)|(?P<operator>[<>&|])"""
+)
 _RATE = re.compile(r"[0-9]{1,20}(\.[0-9]+)?")
 
 
@@ -56,9 +59,14 @@ def read_gobgp(text: str, into: Collection) -> None:
 
 
 def _shell_words(line: str) -> list[str]:
-    lexer = shlex.shlex(line.removeprefix("$ "), posix=True)
-    lexer.whitespace_split = True
-    words = list(lexer)
+    line = line.removeprefix("$ ")
+    for found in _SHELL_SYNTAX.finditer(line):
+        if found["operator"]:
+            raise ValueError(f"the shell would take {found[0]!r} for itself; put tests in quotes")
+        if found["comment"]:
+            line = line[: found.start()]
+            break
+    words = shlex.split(line)
     if any("$" in word or "`" in word or ";" in word for word in words):
         raise ValueError("the shell would change this command; write it out, one to a line")
     return words[1:] if words[:1] == ["sudo"] else words

@@ -14,8 +14,18 @@ from flowconf.importers.syntax import Words, lines_of, number, unknown
 _WORD = re.compile(r'#.*|"[^"]*"|[\[\]]|[^\s\[\]]+')
 _FLOW = re.compile(
     r"(?P<elsewhere>(?:groups|logical-systems|routing-instances) .*)?"
-    r"routing-options (?P<ipv6>rib \S*inet6\.0 )?flow(?= |$)"
+    r"routing-options (?:rib inet(?P<ipv6>6)?\.0 )?flow(?= |$)"
 )
+_LIKE_FLOW = re.compile(
+    r"(?:^| )(?:flow route|route \S+ (?:match|then))(?: |$)|^(?:match|then) "
+    r"|routing-options (?:rib \S+ )?flow",
+    re.IGNORECASE,
+)
+_ABOVE_FLOW = re.compile(
+    r"|routing-options(?: rib(?: inet6?\.0)?)?|policy-options(?: community(?: .*)?)?"
+)
+_CHATTER = re.compile(r"\{[\w:-]+\}(?:\[edit\])?|\[edit\]|\S+@\S+[>#](?: show .*)?|commit(?: .*)?")
+_VERBS = ("set", "delete", "activate", "deactivate", "protect", "unprotect")
 _LISTS = {
     **{name: name for name in JUNOS},
     **{name: name for name in ("packet-length", "dscp", "flow-label")},
@@ -45,7 +55,7 @@ class _Route:
 
 
 def read_junos(text: str, into: Collection) -> None:
-    """Add the flow routes. Lines about other things are passed over."""
+    """Add the flow routes. Whole lines about other things are passed over."""
     routes: dict[tuple[Kind, str], _Route] = {}
     communities: Communities = {}
     for line, content in lines_of(text):
@@ -58,10 +68,22 @@ def read_junos(text: str, into: Collection) -> None:
                     raise ValueError(f"flow routes under {words[1]} cannot be imported")
                 kind = Kind.IPV6 if found["ipv6"] else Kind.IPV4
                 _line(line, words[0], kind, words[1 + len(found[0].split()) :], routes)
-            elif words[:1] in (["flow"], ["routing-options"], ["edit"]):
-                raise ValueError("give whole lines, as 'show configuration | display set' prints")
+            elif words and not _CHATTER.fullmatch(content):
+                _require_unrelated(words)
     for (kind, name), route in routes.items():
         _add(Draft(route.line, kind, name), route, communities, into)
+
+
+def _require_unrelated(words: list[str]) -> None:
+    """A route is spread over lines, so one that is passed over by mistake would widen it."""
+    verb, path = words[0], " ".join(word.replace(" ", "_") for word in words[1:])
+    if verb not in _VERBS or _LIKE_FLOW.search(path) or not path.isprintable():
+        raise ValueError(
+            f"{' '.join(words[:5])!r} is not understood;"
+            " give whole lines, as 'show configuration | display set' prints"
+        )
+    if verb in ("delete", "deactivate") and _ABOVE_FLOW.fullmatch(path):
+        raise ValueError(f"{verb!r} can be imported only for a whole route")
 
 
 def _line(

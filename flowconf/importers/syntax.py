@@ -18,11 +18,11 @@ _DEEPEST = 32
 
 
 def lines_of(text: str) -> Iterator[tuple[int, str]]:
-    """Yield each line with its number. One that ends in a backslash goes on in the next."""
+    """Yield each line with its number. A backslash at its end, outside a comment, continues it."""
     first, start = 0, ""
     for number, line in enumerate(text.split("\n"), 1):
         first = first or number
-        if line.rstrip().endswith("\\"):
+        if line.rstrip().endswith("\\") and "#" not in line:
             start += line.rstrip()[:-1]
         else:
             yield first, (start + line).strip()
@@ -121,6 +121,8 @@ def statements(
         line += text.count("\n", position, found.start())
         position, word = found.start(), found[0]
         if found["comment"]:
+            if word.startswith("/*") and not word[2:].endswith("*/"):
+                into.problems.append(Remark(line, "this comment is never closed"))
             continue
         if word not in ("{", "}", ";"):
             if current is None:

@@ -22,6 +22,7 @@ def sources(text, *options):
         "; A list\n192.0.2.1/32 ; SBL1\n2001:db8::/32 ; SBL2, again\n",
         'seen,ip,note\n12:30:00,192.0.2.1,"a, b\nc"\n12:31:00,"2001:db8::/32",\n,,\n',
         "sep=;\nAttackers, 21.12.2026;;\n\nIP;Mbit/s;Note\n192.0.2.1;1,5;x\n2001:db8::/32;2,5;y\n",
+        'ip,reported in\n192.0.2.1,"case #1"\n2001:db8::/32,"case #2"\n',
         "ip\tnote\n192.0.2.1\ta\n2001:db8::/32\tb\n",
         "\ufeff192.0.2.1\r2001:db8::/32\r",
         "192.0.2.1\n2001:db8::/32\n".encode("utf-16"),
@@ -67,6 +68,22 @@ def test_a_column_is_not_guessed():
     assert "did you mean 'src'" in problems(flows, *OPTIONS, "--column", "srcs")[2]
     assert "'port' would not be read" in problems("ip,port\n192.0.2.1,53\n", *OPTIONS)[2]
     assert "missing" in problems("ip,note\n192.0.2.1,a\n,b\n", *OPTIONS)[3]
+
+
+@pytest.mark.parametrize(
+    ("text", "line", "cause"),
+    [
+        ("192.0.2.1,53\n", 1, "'53' would not be read"),
+        ("# ip,protocol\n192.0.2.1,udp\n", 2, "'udp' would not be read"),
+        ("ip,case #,port\n192.0.2.1,a,53\n", 2, "'53' would not be read"),
+        ("ip ; port\n192.0.2.1 ; ntp\n", 2, "'port' would not be read"),
+        ("192.0.2.1 ; 192.0.2.2\n", 1, "columns 1 and 2"),
+        ("note;ip\na;192.0.2.1\n;192.0.2.2\n", 3, "a comment or a row"),
+        ('192.0.2.1,"a\n192.0.2.2,b"\n', 2, "within the quotes that line 1 opens"),
+    ],
+)
+def test_nothing_that_may_narrow_or_add_a_rule_is_dropped(text, line, cause):
+    assert cause in problems(text, *OPTIONS)[line]
 
 
 @pytest.mark.parametrize(

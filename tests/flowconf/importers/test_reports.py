@@ -76,6 +76,21 @@ def junos(*parts, name="r"):
         ("set routing-options flow interface-group 1", "'interface-group' cannot be imported"),
         ("set routing-instances a routing-options flow route r then discard", "routing-instances"),
         ("routing-options { flow {", "display set"),
+        ("set routing-options rib red.inet6.0 flow route r then discard", "not understood"),
+        (gobgp("port 80 >1000"), "the shell would take '>'"),
+        (gobgp("port 80#1 protocol udp"), "'#1' is not a test"),
+        (exabgp(then="redirect [ 192.0.2.1 192.0.2.2 ];"), "one target"),
+        ("neighbor 192.0.2.1 { peer-as 1 flow { route { match { port 1; } } } }", "';' missing"),
+        ("group g { neighbor 192.0.2.1 { flow { route { match { port 1; } } } } }", "not in a"),
+        ("neighbor 192.0.2.1 { announce { ipv4 { flow port 1; flwo port 2; } } }", "not in a"),
+        ("template { neighbor a { inherit b; } } neighbor ::1 { inherit a; flow { } }", "inherits"),
+        (bird("dport 1; proto 6; dport 2;"), "one destination-port"),
+        (f"protocol static {{ flow4 {bird()} }}", "';' missing"),
+        (bird() + bird().replace("flow4", "flow"), "misspelt"),
+        (bird() + " /* " + bird("port 1;"), "never closed"),
+        (f"route flow4 {{ dst {TO}; }} drop {{ bgp_community.add((1, 1)); }};", "no destination"),
+        (f"template static t {{ {bird()} }}", "template"),
+        (f"protocol static {{ flow4 {{ import none; }}; {bird()} }}", "import filter"),
     ],
 )
 def test_a_fault_is_reported_with_its_line(text, cause):
@@ -164,6 +179,50 @@ def test_junos():
             "actions": {"redirect-vrf": "2:100:7"},
         },
     ]
+
+
+UDP = junos("match protocol udp")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"\x1b[31m{UDP}\x1b[0m",
+        UDP.replace("routing-options", "\x1b[31mrouting-options\x1b[0m"),
+        f"admin@edge# {UDP}",
+        f"---(more)--- {UDP}",
+        f"+ {UDP}",
+        UDP.replace("options", "option"),
+        UDP.replace("flow", "flwo"),
+        UDP.replace("routing-options flow ", ""),
+        "set match protocol udp",
+        "protocol udp",
+        "deactivate routing-options",
+        "delete policy-options community c",
+        "wildcard delete routing-options flow route r.*",
+        "rollback 1",
+    ],
+)
+def test_no_junos_line_that_may_bear_on_a_route_is_passed_over(line):
+    assert list(problems(f"{junos(f'match destination {TO}', 'then discard')}\n{line}")) == [3]
+
+
+@pytest.mark.parametrize(
+    "before",
+    [
+        "# Saved in C:\\",
+        "admin@edge> show configuration | display set\n{master:0}",
+        'set interfaces ge-0/0/0 description "no flow route here"',
+    ],
+)
+def test_what_surrounds_junos_lines_hides_none(before):
+    rest = junos(f"match destination {TO}").replace("flow", "rib inet.0 flow")
+    (rule,) = imported(f"{before}\n{UDP}\n{rest}")
+    assert rule["match"] == {"ipv4": {"destination-prefix": TO, "protocol": ["udp"]}}
+
+
+def test_a_shell_comment_ends_with_its_line():
+    assert len(imported(f"{gobgp('port 1')} # a > b \\\n{gobgp('port 2')}")) == 2
 
 
 def test_options_for_a_list_never_pass_unused():
