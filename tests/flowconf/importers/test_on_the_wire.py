@@ -136,7 +136,7 @@ def test_bird_configuration(node, client, tmp_path):
         f"flow4 {{ dst 192.0.2.{n}/32; {text}; }} {drop}" for n, text in enumerate(components)
     ]
     routes.append(
-        "flow4 { dst 192.0.2.99/32; } { bgp_ext_community.add((rt, 64500, 1));"
+        "flow4 { dst 192.0.2.99/32; } { bgp_ext_community.add((generic, 0x80070000, 2));"
         " bgp_ext_community = add(bgp_ext_community, (generic, 0x80090000, 10)); }"
     )
     node.speak(neighbor("127.0.0.1", 65001))
