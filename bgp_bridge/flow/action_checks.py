@@ -56,9 +56,8 @@ def fits_step(target: RouteTarget) -> bool:
 
 
 def _fault(action: Action) -> str | None:
-    match action:
-        case a.ByteRate(rate=rate) | a.PacketRate(rate=rate) if math.isinf(rate):
-            return "an infinite rate limits nothing; use accept"
-        case a.RedirectIp(address) | a.MirrorIp(address) if address.is_unspecified:
-            return f"{address} is not an address that traffic can be sent to"
+    if isinstance(action, (a.ByteRate, a.PacketRate)):
+        return "an infinite rate limits nothing; use accept" if math.isinf(action.rate) else None
+    if isinstance(action, (a.RedirectIp, a.MirrorIp)) and action.address.is_unspecified:
+        return f"{action.address} is not an address that traffic can be sent to"
     return None

@@ -6,6 +6,7 @@ from bgp_bridge.flow import components as table
 from bgp_bridge.flow.checks import required_protocols
 from bgp_bridge.flow.components import ETHER_TYPE_OF, IP_KINDS, Component, Form, Kind
 from bgp_bridge.flow.match import Match, tunnel_match
+from bgp_bridge.flow.plain import is_plain
 from bgp_bridge.flow.sets import (
     both,
     intersection,
@@ -52,6 +53,8 @@ def canonical(match: Match) -> Match:
     an implied protocol or EtherType is stated. The result is for comparing: it may be empty, and
     its precedence and NLRI are not those of the original.
     """
+    if is_plain(match):
+        return match
     if match.inner:
         match = match._replace(inner=canonical(match.inner))
     if match.kind in IP_KINDS:

@@ -8,8 +8,10 @@ from enum import StrEnum
 from functools import lru_cache
 from typing import NamedTuple
 
-from bgp_bridge.flow.action_table import Effect, effect_of, sort_key
+from bgp_bridge.flow.action_table import KINDS, Effect, effect_of, sort_key
 from bgp_bridge.flow.actions import Accept, Action, ChainOperation, Discard, OnFailure
+
+_SCOPES = frozenset(kind.value for kind in KINDS if kind.effect is Effect.SCOPE)
 
 
 class Step(NamedTuple):
@@ -73,12 +75,14 @@ class Outcome(NamedTuple):
 
 def every_action(actions: Sequence[Action], chain: Sequence[Step]) -> tuple[Action, ...]:
     """The unordered actions, then those of each step."""
+    if not chain:
+        return tuple(actions)
     return (*actions, *(action for step in chain for action in step.actions))
 
 
 def states_action(actions: Sequence[Action], chain: Sequence[Step]) -> bool:
     """Whether anything says what to do with a packet, if only in a way that we cannot read."""
-    return any(effect_of(action) is not Effect.SCOPE for action in every_action(actions, chain))
+    return not _SCOPES.issuperset(map(type, every_action(actions, chain)))
 
 
 @lru_cache(maxsize=4096)

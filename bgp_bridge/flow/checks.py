@@ -12,6 +12,7 @@ from bgp_bridge.flow.components import ETHER_TYPE_OF, IP_KINDS, TUNNELS, Compone
 from bgp_bridge.flow.errors import InvalidRule
 from bgp_bridge.flow.match import Match
 from bgp_bridge.flow.octets import MAX_VALUE_SIZE, pack_value
+from bgp_bridge.flow.plain import is_plain
 from bgp_bridge.flow.sets import (
     FRAGMENT_STATES,
     Intervals,
@@ -51,6 +52,8 @@ _IP_IN_IP = {Kind.IPV4: names.PROTOCOLS["ipip"], Kind.IPV6: names.PROTOCOLS["ipv
 
 def check_match(match: Match) -> None:
     """Raise InvalidRule, with the field below `match`, for a match that must not be configured."""
+    if is_plain(match):
+        return
     if match.kind is _UNKNOWN:
         raise InvalidRule(
             "a filter of unknown type can be passed on, not configured", (match.kind,)

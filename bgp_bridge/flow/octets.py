@@ -74,13 +74,13 @@ def pack_terms(component: Component, terms: Terms, version: int) -> bytes:
     """Return the octets of an operator list, each value in the first size that holds it."""
     if component.form in _SIZED_BY_OPERATOR:
         return _pack_sized(component, terms, None)
-    sizes = (version == 2 and component.fsv2_sizes) or component.sizes
+    # A number beyond its field can only have been received; it goes out whole.
+    sizes = ((version == 2 and component.fsv2_sizes) or component.sizes) + _ANY_SIZE
     octets = bytearray()
     last = 0
     for op, value in terms:
         value <<= component.shift
-        # A number beyond its field can only have been received; it goes out whole.
-        for size in sizes + _ANY_SIZE:
+        for size in sizes:
             if not value >> 8 * size:
                 break
         last = len(octets)

@@ -62,7 +62,7 @@ _NUMBER = r"(?:0x[0-9a-f]{1,32}|[0-9]{1,39})w?"
 _IS_NUMBER = re.compile(_NUMBER)
 _RANGE = re.compile(rf"({_NUMBER}) *- *({_NUMBER})")
 _COMPARISON = re.compile(r"(==?|[<>]=?|!=|) *(.*)", re.DOTALL)
-_PLAIN = re.compile(r"([0-9]{1,20})(?:-([0-9]{1,20}))?")
+_LONGEST_PLAIN = 39
 _REPEAT = re.compile(r"#[0-9]+$")
 
 
@@ -85,13 +85,15 @@ def parse_terms(component: Component, entries: Iterable[str], sid: Sid | None = 
 
 def _parse_plain(entry: str, maximum: int) -> Terms:
     """Read the commonest entries quickly: a good decimal number or range. Else return nothing."""
-    if not (found := _PLAIN.fullmatch(entry)):
+    first, dash, last = entry.partition("-")
+    if not (first.isdigit() and entry.isascii() and len(entry) <= _LONGEST_PLAIN):
         return ()
-    low = int(found[1])
-    if not found[2]:
+    low = int(first)
+    if not dash:
         return (Term(EQ, low),) if low <= maximum else ()
-    high = int(found[2])
-    return (Term(GT | EQ, low), Term(AND | LT | EQ, high)) if low <= high <= maximum else ()
+    if not (last.isdigit() and low <= (high := int(last)) <= maximum):
+        return ()
+    return Term(GT | EQ, low), Term(AND | LT | EQ, high)
 
 
 def _parse(component: Component, test: str, sid: Sid | None) -> Iterable[Term]:

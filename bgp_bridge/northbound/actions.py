@@ -50,7 +50,20 @@ def actions_from_data(node: Node | None) -> tuple[Action, ...]:
     Only the values are checked here, so that any received actions can be read back;
     `check_rule_actions` makes the other checks of a commit.
     """
-    return _shared(tuple(_read_actions(node))) if node else ()
+    if not node:
+        return ()
+    if len(node) == 1 and (limit := node.get(_RATE_LIMIT)):
+        return _lone_rate(*limit.items())
+    return _shared(tuple(_read_actions(node)))
+
+
+@lru_cache(maxsize=4096)
+def _lone_rate(*leaves: tuple[str, object]) -> tuple[Action, ...]:
+    """The commonest actions are looked up by their data, which hashes faster than an action."""
+    try:
+        return (_read_rate(dict(leaves)),)
+    except InvalidRule as error:
+        raise error.within(_RATE_LIMIT) from None
 
 
 @lru_cache(maxsize=4096)

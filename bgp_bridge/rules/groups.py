@@ -24,6 +24,11 @@ class Groups:
     def __getitem__(self, key: Hashable) -> tuple[OwnRule, ...]:
         return self._members.get(key, ())
 
+    def is_first(self, own: OwnRule) -> bool:
+        """Whether a rule leads its group."""
+        members = self._members.get(self._key(own))
+        return not members or members[0] is own
+
     def copy(self) -> "Groups":
         """An independent copy."""
         other = Groups(self._key)
@@ -32,16 +37,23 @@ class Groups:
 
     def regroup(self, rules: Mapping[str, OwnRule], changes: Changes, pause: Pause) -> Regrouping:
         """Work out what `changes` to `rules` do to the groups, without doing it."""
-        joining: dict[Hashable, list[OwnRule]] = {}
+        regrouping: Regrouping = {}
+        # Most groups have one member, and are done at once. The others are gathered here.
+        crowded: dict[Hashable, list[OwnRule]] = {}
+        key_of, present = self._key, self._members
         for name, new in changes.items():
             old = rules.get(name)
-            if old and (key := self._key(old)) is not None:
-                joining.setdefault(key, [])
-            if new and (key := self._key(new)) is not None:
-                joining.setdefault(key, []).append(new)
+            if old and (key := key_of(old)) is not None:
+                crowded.setdefault(key, list(regrouping.setdefault(key, ())))
+            if new and (key := key_of(new)) is not None:
+                alone = (new,)
+                first = regrouping.setdefault(key, alone)
+                if first is not alone:
+                    crowded.setdefault(key, list(first)).append(new)
+                elif present and key in present:
+                    crowded[key] = [new]
             pause()
-        regrouping = {}
-        for key, members in joining.items():
+        for key, members in crowded.items():
             members += [own for own in self[key] if own.name not in changes]
             regrouping[key] = tuple(sorted(members))
             pause()

@@ -1,10 +1,11 @@
 """A configured rule, compiled: its routes, and when and to whom they go."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Container, Hashable, Sequence
+from contextlib import suppress
 from enum import StrEnum
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bgp_bridge.flow.canonical import canonical
 from bgp_bridge.flow.errors import InvalidRule
@@ -32,6 +33,9 @@ class RuleState(StrEnum):
     DISABLED = "disabled"
     SCHEDULED = "scheduled"
     EXPIRED = "expired"
+
+
+ACTIVE = RuleState.ACTIVE  # Reading an Enum member is slow.
 
 
 class Scope(NamedTuple):
@@ -74,7 +78,7 @@ class Terms(NamedTuple):
             return RuleState.DISABLED
         if now >= self.expires_at:
             return RuleState.EXPIRED
-        return RuleState.ACTIVE if now >= self.starts_at else RuleState.SCHEDULED
+        return ACTIVE if now >= self.starts_at else RuleState.SCHEDULED
 
     def reaches(self, audience: Audience) -> bool:
         """Whether the rule is meant for a neighbour."""
@@ -106,6 +110,71 @@ class Terms(NamedTuple):
 DEFAULT_TERMS = Terms()
 
 
+class Forms(Sequence[Announcement]):
+    """A rule's routes to a neighbour without dialects or limits, FSv2 first. Never empty.
+
+    One route proves that the rule can be sent. If that is the FSv1 one, the FSv2 route is encoded
+    when it is first asked for: routers do not speak FSv2.
+    """
+
+    __slots__ = ("_codepoints", "_routes", "_rule", "_tags", "_waiting")
+
+    def __init__(self, rule: Rule, terms: Terms, codepoints: CodePoints) -> None:
+        """Raises InvalidRule if no version can say the rule."""
+        self._rule, self._tags, self._codepoints = rule, terms.tags, codepoints
+        fsv2, fsv1 = families_for(rule.match, rule.rd)
+        reasons: list[str] = []
+        for version, family in ((1, fsv1), (2, fsv2)):
+            if terms.version not in (None, version):
+                continue
+            if family is None:
+                reasons.append(f"FSv{version} has no such kind of match")
+                continue
+            try:
+                self._routes: tuple[Announcement, ...] = (self._encode(family),)
+            except Inexpressible as error:
+                reasons.append(f"in FSv{version}, {error.reason}")
+            else:
+                self._waiting = fsv2 if version == 1 and not terms.version else None
+                return
+        field = ("version",) if terms.version else ()
+        raise InvalidRule(f"the rule cannot be sent: {'; '.join(reversed(reasons))}", field)
+
+    def _encode(self, family: Family) -> Announcement:
+        return announcement_of(self._rule, self._tags, family, _plain_audience(self._codepoints))
+
+    def _all(self) -> tuple[Announcement, ...]:
+        if family := self._waiting:
+            with suppress(Inexpressible):
+                self._routes = (self._encode(family), *self._routes)
+            self._waiting = None
+        return self._routes
+
+    def among(self, families: Container[Family]) -> tuple[Announcement, ...]:
+        """The routes in some families."""
+        routes = self._all() if self._waiting in families else self._routes
+        if routes[0].family in families:
+            return routes if routes[-1].family in families else routes[:1]
+        return routes[1:] if routes[-1].family in families else ()
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._all()[index]
+
+    def __len__(self) -> int:
+        return len(self._all())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Forms) and self._all() == other._all()
+
+    def __hash__(self) -> int:
+        return hash(self._routes[-1].nlri)
+
+
+@lru_cache(maxsize=4)
+def _plain_audience(codepoints: CodePoints) -> Audience:
+    return Audience("", codepoints=codepoints)
+
+
 class OwnRule(NamedTuple):
     """One configured rule. Tuples of these sort by order, then by name."""
 
@@ -115,8 +184,7 @@ class OwnRule(NamedTuple):
     terms: Terms
     traffic: Hashable
     """Equal for rules that match the same packets."""
-    forms: tuple[Announcement, ...]
-    """Its routes to a neighbour without dialects or limits, FSv2 first. Never empty."""
+    forms: Forms
     quirk: int = 0
     """See `ranking.quirk_of`."""
 
@@ -141,29 +209,10 @@ def traffic_of(rule: Rule) -> Hashable:
 
 
 def compile_rule(name: str, rule: Rule, terms: Terms, codepoints: CodePoints) -> OwnRule:
-    """Encode a rule in each version that can say it. Raises InvalidRule if none can."""
-    forms = []
-    reasons = []
-    for version, family in zip((2, 1), families_for(rule.match, rule.rd), strict=True):
-        if terms.version not in (None, version):
-            continue
-        if family is None:
-            reasons.append(f"FSv{version} has no such kind of match")
-            continue
-        try:
-            forms.append(announcement_of(rule, terms.tags, family, _plain_audience(codepoints)))
-        except Inexpressible as error:
-            reasons.append(f"in FSv{version}, {error.reason}")
-    if not forms:
-        field = ("version",) if terms.version else ()
-        raise InvalidRule(f"the rule cannot be sent: {'; '.join(reasons)}", field)
+    """Encode a rule in a version that can say it. Raises InvalidRule if none can."""
     order = DEFAULT_ORDER if rule.order is None else rule.order
-    return OwnRule(order, name, rule, terms, traffic_of(rule), tuple(forms), quirk_of(rule))
-
-
-@lru_cache(maxsize=4)
-def _plain_audience(codepoints: CodePoints) -> Audience:
-    return Audience("", codepoints=codepoints)
+    forms = Forms(rule, terms, codepoints)
+    return OwnRule(order, name, rule, terms, traffic_of(rule), forms, quirk_of(rule))
 
 
 def announcement_of(rule: Rule, tags: Tags, family: Family, audience: Audience) -> Announcement:

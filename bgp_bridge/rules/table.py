@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from itertools import chain
+from operator import attrgetter
 from typing import NamedTuple
 
 from bgp_bridge.rules.arrangement import Arrangement, Offer
 from bgp_bridge.rules.groups import Changes, Groups, Pause, Regrouping
-from bgp_bridge.rules.own import OwnRule, RuleState, traffic_of
+from bgp_bridge.rules.own import ACTIVE, OwnRule, RuleState, traffic_of
 from bgp_bridge.rules.relations import depends_on, precedes
 from bgp_bridge.rules.repair import Derived
 from bgp_bridge.rules.schedule import Schedule
@@ -38,6 +39,10 @@ def _chain_id(own: OwnRule) -> int | None:
     return own.rule.dependency.id if own.rule.dependency else None
 
 
+def _takes_as_compiled(audience: Audience) -> bool:
+    return audience.profile is STANDARD and not audience.external
+
+
 class RuleTable:
     """The compiled rules by name. It is the speaker's originator for them.
 
@@ -53,7 +58,7 @@ class RuleTable:
         """Why the speaker would not send a route. Call `rearrange` when that changes."""
         self.gate: Callable[[OwnRule, Audience | None], str | None] = lambda _own, _to: None
         """Why a neighbour, or for None this node, must wait for a rule. See `reconsider`."""
-        self._twins = Groups(lambda own: own.traffic)
+        self._twins = Groups(attrgetter("traffic"))
         self._dependents = Groups(_chain_id)
         self._schedule = Schedule()
         self._arrangements: dict[str, Arrangement] = {}
@@ -205,7 +210,8 @@ class RuleTable:
 
     def offer(self, own: OwnRule, audience: Audience) -> Offer:
         """What a neighbour is due for a rule, so that it keeps the configured order."""
-        if all(each is own for each in self.index.rivals(own)):
+        rivals = self.index.rivals(own)
+        if not rivals or all(each is own for each in rivals):
             return self.offer_alone(own, audience)
         arrangement = self._arrangements.get(audience.address)
         if arrangement is None or arrangement.audience is not audience:
@@ -228,15 +234,17 @@ class RuleTable:
 
     def offer_alone(self, own: OwnRule, audience: Audience) -> Offer:
         """Give a rule to a neighbour in every negotiated version that says exactly the same."""
-        if (state := self.state(own)) is not RuleState.ACTIVE:
+        if (state := own.terms.state(self.now)) is not ACTIVE:
             return Offer((), [f"the rule is {state}"])
         if not own.terms.reaches(audience):
             return Offer((), ["the rule is limited to other neighbours"])
         if reason := self.gate(own, audience):
             return Offer((), [reason])
-        forms = [form for form in own.forms if form.family in audience.families]
+        forms = own.forms.among(audience.families)
         if not forms:
             return Offer((), [self._not_negotiated(own, audience)])
+        if _takes_as_compiled(audience) and self._twins.is_first(own):
+            return Offer(forms)
         announcements, reasons, earlier = [], [], None
         for form in forms:
             if twin := self._displacer(own, form, audience):
@@ -247,13 +255,11 @@ class RuleTable:
                 announcements.append(self._adapted(own, form, audience))
             except Inexpressible as error:
                 reasons.append(f"{form.family}: {error.reason}")
-        # Most neighbours take a rule as it is, and then they all share its one tuple.
-        as_compiled = tuple(announcements) == own.forms
-        return Offer(own.forms if as_compiled else announcements, reasons, (), earlier)
+        return Offer(announcements, reasons, (), earlier)
 
     @staticmethod
     def _adapted(own: OwnRule, form: Announcement, audience: Audience) -> Announcement:
-        if audience.profile is STANDARD and not audience.external:
+        if _takes_as_compiled(audience):
             return form
         adapted = own.announcement(form.family, audience)
         return form if adapted == form else adapted

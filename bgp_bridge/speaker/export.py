@@ -4,13 +4,18 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bgp_bridge.speaker.config import Identity
 from bgp_bridge.speaker.families import FamilyHandler
 from bgp_bridge.speaker.policy import ExportPolicy, RouteFilter, Routes, with_communities
 from bgp_bridge.speaker.routes import DEFAULT_LOCAL_PREF, Announcement, Path, Source
-from bgp_bridge.wire.attribute_codec import encode_attributes
+from bgp_bridge.wire.attribute_codec import (
+    Code,
+    attribute_bounds,
+    encode_attributes,
+    encode_ext_communities,
+)
 from bgp_bridge.wire.attributes import (
     NO_ADVERTISE,
     NO_EXPORT,
@@ -24,8 +29,10 @@ from bgp_bridge.wire.family import Family
 from bgp_bridge.wire.profile import Profile
 from bgp_bridge.wire.update import room_for_nlri
 
+_IPV4_UNICAST = Family.IPV4_UNICAST  # Reading an Enum member is slow.
 _NON_TRANSITIVE = 0x40
 _REMEMBERED_ROUTES = 250_000
+_EXT_COMMUNITIES = PathAttributes._fields.index("ext_communities")
 
 
 class Export(NamedTuple):
@@ -74,7 +81,9 @@ class Exporter:
         self._terms = terms
         self._handlers = handlers
         self._filters = terms.policy.filter != RouteFilter()
+        self._sends_none = terms.policy.routes is Routes.NONE
         self._encoded = lru_cache(maxsize=4096)(self._encode)
+        self._surroundings = lru_cache(maxsize=256)(self._encode_surroundings)
         self._relayed: defaultdict[Family, dict[bytes, _Relayed]] = defaultdict(dict)
         self.translates = False
         """Whether the NLRI of any received route has been changed to another dialect."""
@@ -82,7 +91,7 @@ class Exporter:
     def own(self, announcement: Announcement, local_address: str) -> Export | Withheld:
         """One of this node's own routes."""
         family, nlri, attributes = announcement
-        if self._terms.policy.routes is Routes.NONE:
+        if self._sends_none:
             return Withheld("export policy: no route is sent to this neighbor", by_policy=True)
         if not attributes.next_hop and not family.flow_version:
             try:
@@ -147,7 +156,7 @@ class Exporter:
         if self._filters and (reason := self._objection(family, nlri, attributes)):
             return Withheld(f"export policy: {reason}", by_policy=True)
         try:
-            encoded, room = self._encoded(family is Family.IPV4_UNICAST, attributes, source)
+            encoded, room = self._encoded(family is _IPV4_UNICAST, attributes, source)
         except Inexpressible as error:
             return Withheld(error.reason)
         if len(nlri) > room:
@@ -170,6 +179,28 @@ class Exporter:
     def _encode(
         self, with_next_hop: bool, attributes: PathAttributes, source: Source | None
     ) -> tuple[bytes, int]:
+        communities = attributes.ext_communities
+        if source or attributes.partial or not communities:
+            encoded = self._encode_whole(with_next_hop, attributes, source)
+        else:
+            # Own rules differ in their actions, and seldom in anything else.
+            others = (*attributes[:_EXT_COMMUNITIES], (), *attributes[_EXT_COMMUNITIES + 1 :])
+            before, after = self._surroundings(with_next_hop, others)
+            encoded = before + encode_ext_communities(communities) + after
+        return encoded, room_for_nlri(self._terms.max_length, attributes.next_hop, encoded)
+
+    def _encode_surroundings(
+        self, with_next_hop: bool, others: tuple[Any, ...]
+    ) -> tuple[bytes, bytes]:
+        """The attributes of an own route before its extended communities, and those after."""
+        encoded, end = self._encode_whole(with_next_hop, PathAttributes(*others), None), 0
+        while end < len(encoded) and encoded[end + 1] < Code.EXTENDED_COMMUNITIES:
+            _, end = attribute_bounds(encoded, end, len(encoded))
+        return encoded[:end], encoded[end:]
+
+    def _encode_whole(
+        self, with_next_hop: bool, attributes: PathAttributes, source: Source | None
+    ) -> bytes:
         terms, identity = self._terms, self._terms.identity
         attributes = with_communities(attributes, terms.policy.add_communities)
         if terms.external:
@@ -188,10 +219,9 @@ class Exporter:
                     originator_id=attributes.originator_id or source.router_id,
                     cluster_list=(identity.cluster_id, *attributes.cluster_list),
                 )
-        encoded = encode_attributes(
+        return encode_attributes(
             attributes, four_octet_as=terms.four_octet_as, with_next_hop=with_next_hop
         )
-        return encoded, room_for_nlri(terms.max_length, attributes.next_hop, encoded)
 
 
 def _without_non_transitive(attributes: PathAttributes) -> PathAttributes:

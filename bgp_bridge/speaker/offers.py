@@ -79,7 +79,8 @@ class Offers:
             self._release(export)
         for export in new:
             claims = self._claims[export.family]
-            claims[export.key] = (*claims.get(export.key, ()), export)
+            # Nearly always the entry has one route and the NLRI one claim: they share a tuple.
+            claims[export.key] = claims.get(export.key, ()) + (new if len(new) == 1 else (export,))
         if new:
             entries[key] = new
         else:

@@ -1,6 +1,6 @@
 """Unordered actions and route targets as extended communities (attributes 16 and 25)."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from ipaddress import IPv4Address, IPv6Address, ip_address
@@ -32,6 +32,7 @@ _REDIRECT_IPV6 = 0x000C
 _REDIRECT_NEXT_HOP = 0x0800
 _IPV6_CHAIN_OPERATION = 0x0001
 _COPY = 0x01
+_IN_NEXT_HOP = RedirectIpForm.NEXT_HOP  # Reading an Enum member is slow.
 
 _TARGET_FORMS = {number: form for form, number in _REDIRECT_VRF.items()}
 # Suggested by flowspec-l2vpn-21, and sent by some implementations.
@@ -61,7 +62,7 @@ def encode_communities(
     communities: list[bytes] = []
     next_hop = b""
     actions = tuple(actions)
-    in_next_hop = version == 1 and profile.redirect_ip is RedirectIpForm.NEXT_HOP
+    in_next_hop = version == 1 and profile.redirect_ip is _IN_NEXT_HOP
     for action in actions:
         if in_next_hop and isinstance(action, a.RedirectIp | a.MirrorIp):
             if next_hop:
@@ -85,7 +86,9 @@ def with_communities(attributes: PathAttributes, communities: Iterable[bytes]) -
     return attributes._replace(ext_communities=short, ipv6_ext_communities=long)
 
 
-def _by_length(communities: Iterable[bytes]) -> tuple[tuple[bytes, ...], tuple[bytes, ...]]:
+def _by_length(communities: Sequence[bytes]) -> tuple[tuple[bytes, ...], tuple[bytes, ...]]:
+    if len(communities) == 1 and len(communities[0]) == 8:
+        return tuple(communities), ()
     short: dict[bytes, None] = {}
     long: dict[bytes, None] = {}
     for community in communities:

@@ -37,11 +37,12 @@ def octets(layout: Layout) -> int:
 def pack(action: Action, layout: Layout) -> bytes:
     """Write an action's fields. Raises Inexpressible rather than cut a number short."""
     word, width, kind = 0, 0, kind_of(action)
+    readers = _READERS[kind]
     for name, bits, presence in layout:
         value = getattr(action, name) if name else None
         if presence:
             number = int(value is not None)
-        elif _READERS[kind].get(name) is _float:
+        elif readers.get(name) is _float:
             number = int.from_bytes(_SINGLE.pack(value))
         else:
             number = int(value or 0)

@@ -24,5 +24,9 @@ class CodePoints:
     binding_sync_community: int = 0x8F40
     associated_gateway_sub_tlv: int = 253
 
+    def __hash__(self) -> int:
+        # These are in the key of a cache for every route, and a node has one set at a time.
+        return self.fsv2_safi
+
 
 DEFAULT_CODEPOINTS = CodePoints()

@@ -25,7 +25,7 @@ from bgp_bridge.flow.values import (
 )
 from bgp_bridge.wire.errors import Inexpressible, TreatAsWithdraw
 from bgp_bridge.wire.layouts import Registry
-from bgp_bridge.wire.profile import Ipv6Offset, Profile
+from bgp_bridge.wire.profile import STANDARD, Ipv6Offset, Profile
 from bgp_bridge.wire.reader import Reader
 
 _IPV6_BITS = 128
@@ -50,28 +50,30 @@ class Unreadable(Exception):
 
 def encode_components(registry: Registry, components: Components, profile: Profile) -> bytes:
     """Encode components, which are in ascending order already."""
-    parts = []
+    encoded = bytearray()
+    numbers, version, is_standard = registry.numbers, registry.version, profile is STANDARD
     for component, value in components:
-        number = registry.numbers.get(component)
+        number = numbers.get(component)
         if number is None:
             raise Inexpressible(f"{registry.name} has no {component.name} component")
-        if isinstance(value, Prefix):
-            parts.append(bytes([number]) + _encode_prefix(component, value, profile.ipv6_offset))
+        encoded.append(number)
+        if type(value) is Prefix:
+            encoded += _encode_prefix(component, value, profile.ipv6_offset)
             continue
         if is_terms(value):
-            octets = pack_terms(component, fit_terms(component, value, profile), registry.version)
+            terms = value if is_standard else fit_terms(component, value, profile)
+            octets = pack_terms(component, terms, version)
         else:
-            octets = pack_value(component, value, registry.version)
-        if not registry.has_lengths:
-            parts.append(bytes([number]) + octets)
-        elif len(octets) <= MAX_VALUE_SIZE:
-            parts.append(bytes([number, len(octets)]) + octets)
-        else:
-            raise Inexpressible(
-                f"{component.name} takes {len(octets)} octets, "
-                f"and a component of {registry.name} holds {MAX_VALUE_SIZE}"
-            )
-    return b"".join(parts)
+            octets = pack_value(component, value, version)
+        if registry.has_lengths:
+            if len(octets) > MAX_VALUE_SIZE:
+                raise Inexpressible(
+                    f"{component.name} takes {len(octets)} octets, "
+                    f"and a component of {registry.name} holds {MAX_VALUE_SIZE}"
+                )
+            encoded.append(len(octets))
+        encoded += octets
+    return bytes(encoded)
 
 
 def fit_terms(component: Component, terms: Terms, profile: Profile) -> Terms:

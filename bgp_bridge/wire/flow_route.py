@@ -103,7 +103,8 @@ def _encode_attributes(
         raise Inexpressible("the rule states no action")
     if external and (reason := kept_within_as(actions, chain)):
         raise Inexpressible(reason)
-    require_supported(every_action(actions, chain), profile)
+    if profile.unsupported_actions:
+        require_supported(every_action(actions, chain), profile)
     if family.flow_version == 1:
         actions, chain = _as_fsv1(actions, chain, route_targets, family), ()
     attributes = encode_communities(actions, family.flow_version or 0, profile, codepoints)
@@ -135,10 +136,11 @@ def _as_fsv1(
             raise Inexpressible(f"FSv1 has no {kind.name} action")
         if kind.ethernet and family in _IP_FSV1:
             raise Inexpressible(f"FSv1 has the {kind.name} action only for L2 and tunnel rules")
-    if len(actions) > 1 and _mixes_sfc(actions):
-        raise Inexpressible("in FSv1, sfc-classifier must be the only action (RFC 9015)")
-    if not route_targets and any(isinstance(action, a.SfcClassifier) for action in actions):
-        raise Inexpressible("in FSv1, sfc-classifier needs a route target (RFC 9015)")
+    if a.SfcClassifier in map(type, actions):
+        if _mixes_sfc(actions):
+            raise Inexpressible("in FSv1, sfc-classifier must be the only action (RFC 9015)")
+        if not route_targets:
+            raise Inexpressible("in FSv1, sfc-classifier needs a route target (RFC 9015)")
     return actions
 
 

@@ -78,6 +78,10 @@ class Profile:
     zero_hold_time: bool = True
     """Whether a session with it survives a negotiated hold time of zero."""
 
+    def __hash__(self) -> int:
+        # A profile is in the key of a cache for every route, and a node has only a few.
+        return hash((self.max_nlri_length, self.max_terms))
+
 
 STANDARD = Profile()
 

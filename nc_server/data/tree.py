@@ -158,7 +158,15 @@ class Entries(Mapping[Key, Node]):
         The cost follows the change when one list was derived from the other. A move within a
         list ordered by the user is no difference here; ``==`` sees it.
         """
-        old = old or NO_ENTRIES
+        if not old:
+            whole: dict[Key, Node] = {}
+            for bucket in self._buckets:
+                whole |= bucket
+                pause()
+            for key in whole if self.ordered else _sorted(whole):
+                yield key, None, whole[key]
+                pause()
+            return
         keys = (key for (key,) in self._differences(old))
         for key in keys if self.ordered else _sorted(keys):
             yield key, old.get(key), self.get(key)
