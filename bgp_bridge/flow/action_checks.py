@@ -6,7 +6,14 @@ from collections.abc import Iterable
 from bgp_bridge.flow import actions as a
 from bgp_bridge.flow.action_table import node_of
 from bgp_bridge.flow.actions import Action
-from bgp_bridge.flow.chain import DEFAULT_SETTINGS, ActionSettings, Source, Step, states_action
+from bgp_bridge.flow.chain import (
+    DEFAULT_SETTINGS,
+    ActionSettings,
+    Source,
+    Step,
+    every_action,
+    states_action,
+)
 from bgp_bridge.flow.conflicts import conflicts
 from bgp_bridge.flow.errors import InvalidRule
 from bgp_bridge.flow.route_target import RouteTarget, TargetForm
@@ -26,11 +33,22 @@ def check_rule_actions(rule: Rule, settings: ActionSettings = DEFAULT_SETTINGS) 
             cause = "the rule needs the route target of the SFC overlay (RFC 9015, section 7.4)"
         if cause:
             raise InvalidRule(cause, ("actions", node_of(action)))
+    if rule.route_targets and rule.rd is None and not _classifies(rule):
+        raise InvalidRule(
+            "without a route-distinguisher, routers apply the rule to their global table, "
+            "not to the VRFs that import this route target",
+            ("route-target",),
+        )
     for item, reason in conflicts(rule.actions, rule.chain, settings):
         in_chain = item.source is Source.CHAIN
         raise InvalidRule(
             reason, ("action-chain",) if in_chain else ("actions", node_of(item.action))
         )
+
+
+def _classifies(rule: Rule) -> bool:
+    """Then a route target names an SFC overlay, in or outside a VPN."""
+    return any(isinstance(x, a.SfcClassifier) for x in every_action(rule.actions, rule.chain))
 
 
 def chain_faults(chain: tuple[Step, ...]) -> Iterable[tuple[int, InvalidRule]]:

@@ -5,6 +5,7 @@ A received match is not held to these. It may be legal on the wire and yet match
 
 from collections.abc import Iterator
 from functools import lru_cache, reduce
+from itertools import islice
 
 from bgp_bridge.flow import components as table
 from bgp_bridge.flow import names
@@ -87,7 +88,7 @@ def _check(match: Match, path: tuple[str, ...]) -> None:
 def _fault(component: Component, value: Value) -> str | None:
     """Say what is wrong with one component taken alone."""
     if is_terms(value):
-        return None if plain_ranges(component, value) else _list_fault(component, value, None)
+        return None if plain_ranges(component, value) else _terms_fault(component, value)
     if (size := len(pack_value(component, value, 2))) > MAX_VALUE_SIZE:
         return f"it takes {size} octets, and a component holds {MAX_VALUE_SIZE}"
     if isinstance(value, Sid):
@@ -95,11 +96,39 @@ def _fault(component: Component, value: Value) -> str | None:
     pairs: list[tuple[bytes, bytes]] = []
     if isinstance(value, Payload):
         pairs = [(pattern.content, pattern.mask) for pattern in value.patterns]
+        if not all(any(mask) for _, mask in pairs):
+            return "a mask has no bit set, so any content would match"
     elif isinstance(value, Group):
         pairs = [(value.value, value.mask), (value.sub_value, value.sub_mask)]
+        if not any(value.mask + value.sub_mask):
+            return "no bit is compared, so any packet would match: give a value and its mask"
     for content, mask in pairs:
         if int.from_bytes(content) & ~int.from_bytes(mask):
             return f"{content.hex()} has bits set outside its mask {mask.hex()}"
+    return None
+
+
+@lru_cache(maxsize=4096)
+def _terms_fault(component: Component, terms: Terms) -> str | None:
+    return _list_fault(component, terms, None) or _matches_anything(component, terms)
+
+
+def _matches_anything(component: Component, terms: Terms) -> str | None:
+    """Find the spellings that look like a restriction and are none."""
+    if component.form is Form.BITS and not all(mask for _, mask in terms):
+        clear = "|".join(islice(component.names, 2))
+        return f"a mask of 0 tests nothing; to ask for clear bits, name them, as in '!{clear}'"
+    if not component.is_numeric:
+        return None
+    every = ((0, component.maximum),)
+    entries = [tuple(clause) for clause in clauses(terms)]
+    if intervals(component, terms) == every and all(
+        intervals(component, entry) != every for entry in entries
+    ):
+        return (
+            f"every value matches {_either(component, terms)}, as any one entry is enough; "
+            "tests that must all hold go in one entry, joined by &"
+        )
     return None
 
 

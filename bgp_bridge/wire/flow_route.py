@@ -243,14 +243,19 @@ def check_actions(
 ) -> None:
     """Raise TreatAsWithdraw if the actions in an UPDATE's attributes are malformed.
 
-    From another AS, so is a step that should not have left it: without the step the route would
-    do something else.
+    So is a step that should not have left its AS, or its member AS of a confederation: without
+    the step the route would do something else.
     """
     if attributes.container is None and not any(map(may_be_malformed, attributes.ext_communities)):
         return
     chain = decode_actions(family, attributes, profile, codepoints).chain
     if external and (reason := kept_within_as((), chain)):
         raise TreatAsWithdraw(reason)
+    for step in chain:
+        if not step.crosses_confederation and any(s.is_confederation for s in attributes.as_path):
+            raise TreatAsWithdraw(
+                f"step {step.order} of the action chain may not leave its member AS"
+            )
 
 
 def action_names(

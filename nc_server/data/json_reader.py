@@ -45,6 +45,19 @@ def tree_from_json(
     return _Reader(schema, state).node(parent or schema.root, content)
 
 
+def needs_entries(node: SchemaNode) -> bool:
+    """Whether an empty array is refused here, as it would silently lift a restriction.
+
+    That holds for a configured leaf-list, and for a list that is part of another list's entry.
+    """
+    if not node.config or node.kind is Kind.LEAF_LIST:
+        return node.config
+    above = node.parent
+    while above is not None and above.kind is not Kind.LIST:
+        above = above.parent
+    return node.kind is Kind.LIST and above is not None
+
+
 class _Reader:
     """Reads the objects of one document."""
 
@@ -73,6 +86,9 @@ class _Reader:
                 result[child.member] = value
             elif child.kind is Kind.CONTAINER:
                 empty += (child.member,)
+            elif not self.state and needs_entries(child):
+                message = f"{child.name!r} has no value; give one, or take it out"
+                raise bad_element(child.name, message).under(child.member)
         if parent.choices:
             reading.check_cases(parent, (*result, *empty))
         return result
