@@ -37,7 +37,8 @@ def precedence_key(
     else:
         ip_rank = _EXTENDED_IP if extended or match.is_extended else _IP_BASIC
         rank = _FSV2_RANKS.get(match.kind, ip_rank)
-    return rank.to_bytes(2) + (b"\0" + rd if rd else _ABSENT) + _key(match, version)
+    # A VRF may import rules of several route distinguishers, so their values only break ties.
+    return rank.to_bytes(2) + (b"\0" if rd else _ABSENT) + _key(match, version) + (rd or b"")
 
 
 def _key(match: Match, version: int) -> bytes:

@@ -1,4 +1,4 @@
-"""The described packet of the `explain` RPC, as a packet for the matcher."""
+"""The described packet and service paths of the `explain` RPC, for the matcher."""
 
 from collections.abc import Iterable
 from ipaddress import ip_address
@@ -32,6 +32,17 @@ def packet_from_data(node: Node) -> Packet:
         except InvalidRule as error:
             raise error.within("tunnel") from None
     return describe(description)
+
+
+def service_path_from_data(node: Node) -> dict[str, int | bytes]:
+    """Read an entry of `service-path`, less its key. Raises InvalidRule."""
+    given = (each for each in COMPONENTS[Kind.SFC] if each.name in node and each is not c.SFC_SPI)
+    return {
+        each.field: _number(each.name, each, node[each.name])
+        if each.is_numeric
+        else _octets(node[each.name])
+        for each in given
+    }
 
 
 def _frame(node: Node) -> Description:

@@ -5,6 +5,7 @@ import struct
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 
+from bgp_bridge.flow.conflicts import overruled_operations
 from bgp_bridge.speaker.config import Identity, LimitAction, NeighborConfig
 from bgp_bridge.speaker.router import Router
 from bgp_bridge.speaker.routes import Source
@@ -14,6 +15,7 @@ from bgp_bridge.wire.attribute_reader import AttributeReader
 from bgp_bridge.wire.attributes import PathAttributes, neighbor_as
 from bgp_bridge.wire.errors import ErrorCode, TreatAsWithdraw
 from bgp_bridge.wire.family import Family
+from bgp_bridge.wire.flow_route import decode_actions
 from bgp_bridge.wire.messages import Cease, MessageType, Notification, frame
 from bgp_bridge.wire.open import FamilyNumber
 from bgp_bridge.wire.sdwan_secrets import without_keys
@@ -54,6 +56,7 @@ class Intake:
         self._four_octet_as = four_octet_as
         self._reader = AttributeReader(four_octet_as=four_octet_as, external=source.external)
         self._faults = 0
+        self._clashes = 0
         self._body = b""
         # Neighbours repeat the same attributes in UPDATE after UPDATE.
         self._attributes = lru_cache(maxsize=1024)(self._decode)
@@ -108,7 +111,21 @@ class Intake:
         if source.external:
             self._check_external_path(attributes)
         attributes = self._router.handlers[family].check_attributes(attributes, source)
+        if attributes.container and family.flow_version == 2:
+            self._log_clash(family, attributes)
         return None if self._has_looped(attributes) else attributes, discarded
+
+    def _log_clash(self, family: Family, attributes: PathAttributes) -> None:
+        """As draft-hares-idr-fsv2-ip-basic-00 section 3.2.3.3 requires; paced like `_record`."""
+        source = self._source
+        actions, chain, _ = decode_actions(family, attributes, source.profile, source.codepoints)
+        if clash := next(overruled_operations(actions, chain), None):
+            self._clashes += 1
+            if self._clashes.bit_count() == 1:
+                log.warning(
+                    "neighbor %s: %s: %s (%d so far)",
+                    *(source.address, family, clash.reason, self._clashes),
+                )
 
     def _check_external_path(self, attributes: PathAttributes) -> None:
         path, peer_as = attributes.as_path, self._source.peer_as

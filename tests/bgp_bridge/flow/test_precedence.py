@@ -86,6 +86,14 @@ def test_a_tunnel_rule_with_a_route_distinguisher_comes_first():
     assert precedence_key(tunnel(), 1, RD) < precedence_key(tunnel(outer={"l2": {}}), 1)
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_value_of_a_route_distinguisher_only_breaks_ties(version):
+    low, high = (number.to_bytes(8) for number in (1, 2))
+    host, network = v4(destination_prefix="192.0.2.1/32"), v4(destination_prefix="192.0.2.0/24")
+    keys = [precedence_key(m, version, rd) for m in (host, network) for rd in (low, high)]
+    assert keys == sorted(set(keys))
+
+
 def test_a_rule_sent_as_extended_ranks_as_extended():
     assert precedence_key(IP, 2) < precedence_key(v4(**TO), 2, extended=True)
 

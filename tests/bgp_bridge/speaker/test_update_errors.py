@@ -192,3 +192,19 @@ def test_reader_that_remembers_the_last_attributes_agrees_with_the_decoder(chang
     for place, octets in [(0, b""), *changes]:
         data = first[:place] + octets + first[place + len(octets) :]
         assert outcome(reader.decode, data) == outcome(decode_attributes, data)
+
+
+async def test_a_clash_of_chain_operations_is_logged_and_the_route_kept(lab, caplog):
+    fsv2 = (1, 241)
+    peer = await lab.add(PEER, families=[Family.IPV4_FSV2], offer={"families": [fsv2]})
+    # Step 0 says to continue on failure. The community agrees at first, and then says roll back.
+    step = bytes.fromhex("ff01 03 00 0012 00000000 00000000 0001 0006 0001 00000000")
+    nlris = []
+    for order, mode in enumerate((1, 3, 3, 3), 1):
+        nlris.append(bytes.fromhex(f"0015 {order:08x} 0000000000000000 0001 0005 0118c00002"))
+        actions = raw.DISCARD + bytes.fromhex(f"8f01 00{mode:02x} {order - 1:08x}")
+        peer.announce(nlris[-1], attributes(actions=actions, more=attribute(0xC0, 34, step)), fsv2)
+        await lab.holds(*nlris, family=Family.IPV4_FSV2)
+        logged = [line for line in caplog.messages if "chain-operation conflicts" in line]
+        assert len(logged) == min(order - 1, 2)
+    assert PEER in logged[0]
