@@ -146,6 +146,16 @@ def test_refused_in_configuration(actions, steps, cause):
         check_rule_actions(rule(*actions, chain=steps))
 
 
+def test_a_route_target_needs_a_vpn_or_an_sfc_overlay():
+    targets = (rt("1:1"),)
+    with pytest.raises(InvalidRule, match="global table") as refusal:
+        check_rule_actions(rule(DISCARD, route_targets=targets))
+    assert refusal.value.field == ("route-target",)
+    check_rule_actions(rule(DISCARD, route_targets=targets, rd=bytes(8)))
+    check_rule_actions(rule(SFC, route_targets=targets))
+    check_rule_actions(rule(chain=chain(SFC), route_targets=targets))
+
+
 @pytest.mark.parametrize(
     ("actions", "steps"),
     [

@@ -10,7 +10,7 @@ from bgp_bridge.flow.chain import Step, run_plan
 from bgp_bridge.flow.components import Kind
 from bgp_bridge.flow.match import Match
 from bgp_bridge.wire.attribute_codec import encode_attributes
-from bgp_bridge.wire.attributes import PathAttributes
+from bgp_bridge.wire.attributes import PathAttributes, Segment, SegmentType
 from bgp_bridge.wire.codepoints import CodePoints
 from bgp_bridge.wire.errors import Inexpressible, TreatAsWithdraw
 from bgp_bridge.wire.family import Family
@@ -204,6 +204,19 @@ def test_the_t_flag_binds_our_own_rules_and_those_from_outside():
         encode_rule(local, V2, external=True)
     with pytest.raises(TreatAsWithdraw, match="step 10"):
         check_actions(V2, attributes, external=True)
+
+
+def test_the_c_flag_binds_only_between_the_members_of_a_confederation():
+    kept = rule(chain=(LIMIT._replace(crosses_confederation=False),))
+    _, attributes = encode_rule(kept, V2, external=True)
+    assert attributes.container[:3] == h("ff01 01")
+    outside = attributes._replace(as_path=(Segment(SegmentType.SEQUENCE, (65001,)),))
+    check_actions(V2, outside, external=True)
+    assert relay(V2, V2_NLRI, outside, STANDARD, STANDARD, external=True) == (V2_NLRI, outside)
+    member = (Segment(SegmentType.CONFED_SEQUENCE, (65001,)),)
+    with pytest.raises(TreatAsWithdraw, match=r"step 10 .* member AS"):
+        check_actions(V2, attributes._replace(as_path=member))
+    check_actions(V2, encode_rule(rule(chain=(LIMIT,)), V2)[1]._replace(as_path=member))
 
 
 def test_a_non_transitive_wide_community_is_removed_at_the_border():
