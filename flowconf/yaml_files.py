@@ -10,6 +10,7 @@ from xml.sax.saxutils import escape
 
 import yaml
 
+from nc_server.data.json_reader import needs_entries
 from nc_server.data.reading import unknown_element
 from nc_server.errors import DataError
 from nc_server.schema import Kind, Schema, SchemaNode
@@ -115,7 +116,9 @@ class _Writer:
     def children(self, parent: SchemaNode, content: yaml.Node) -> None:
         for key, value in _members(content, repr(parent.name) if parent.name else "the file"):
             node = _child(parent, key)
-            if node.kind is Kind.LEAF_LIST and (_is_null(value) or not _items(value)):
+            if (node.kind is Kind.LEAF_LIST or needs_entries(node)) and (
+                _is_null(value) or not _items(value)
+            ):
                 # Left out, a component would match everything.
                 raise _refusal(f"{node.name!r} has no value; give one, or take it out", key)
             if node.kind not in (Kind.LIST, Kind.LEAF_LIST):
