@@ -33,26 +33,46 @@ def _parts() -> tuple[SchemaNode, SchemaNode]:
 def request_of(texts: Iterable[tuple[str, str]], inputs: SchemaNode | None = None) -> Json:
     """Build an input from leaves, each as its path and its text: ("packet/ttl", "64").
 
+    A list's key follows its name: ("service-path/77/pool-id", "5").
     A node passes the RPC's `inputs`, so as not to load the schema again.
     """
     request: Json = {}
     for path, text in texts:
         node, holder = inputs or _parts()[0], request
         *containers, name = path.split("/")
-        for container in containers:
-            node, holder = _child(node, container), holder.setdefault(container, {})
+        while containers:
+            node = _child(node, containers.pop(0))
+            if node.kind is Kind.LIST and containers:
+                holder = _entry(node, holder.setdefault(node.name, []), containers.pop(0))
+            elif node.kind is Kind.LIST:
+                raise SettingsError(f"{node.name!r} is a list; write {node.name}/KEY/{name}")
+            else:
+                holder = holder.setdefault(node.name, {})
         node = _child(node, name)
         if node.kind not in (Kind.LEAF, Kind.LEAF_LIST):
             raise SettingsError(f"{name!r} holds fields; name one, as {name}/FIELD")
-        try:
-            value = node.type.to_json(node.type.read(text, lambda _prefix: None))
-        except BadValue as error:
-            raise Refused(f"{text!r} {error.reason}", path=name) from None
+        value = _value(node, text)
         if node.kind is Kind.LEAF_LIST:
             holder.setdefault(name, []).append(value)
         elif holder.setdefault(name, value) != value:
             raise SettingsError(f"a packet has one {name}")
     return request
+
+
+def _value(leaf: SchemaNode, text: str) -> object:
+    try:
+        return leaf.type.to_json(leaf.type.read(text, lambda _prefix: None))
+    except BadValue as error:
+        raise Refused(f"{text!r} {error.reason}", path=leaf.name) from None
+
+
+def _entry(node: SchemaNode, entries: list[Json], text: str) -> Json:
+    """Find or add the entry of a list that has one key."""
+    (name,) = node.keys
+    key = _value(node.children[name], text)
+    if all(entry[name] != key for entry in entries):
+        entries.append({name: key})
+    return next(entry for entry in entries if entry[name] == key)
 
 
 def _child(parent: SchemaNode, name: str) -> SchemaNode:

@@ -10,7 +10,7 @@ from bgp_bridge.flow.errors import InvalidRule
 from bgp_bridge.flow.matcher import Context, Explanation, Hit, Link, Packet, RuleTable, dissect
 from bgp_bridge.flow.matcher.dissect import NRP_OPTION
 from bgp_bridge.northbound.actions import actions_to_data, planned_to_data, route_targets_from_data
-from bgp_bridge.northbound.described_packet import packet_from_data
+from bgp_bridge.northbound.described_packet import packet_from_data, service_path_from_data
 from bgp_bridge.northbound.part import Apply, Part
 from bgp_bridge.northbound.rules import FLOWSPEC
 from bgp_bridge.rules.filter import Filter
@@ -127,7 +127,21 @@ def _context(request: Node) -> Context:
         frozenset(route_targets_from_data(tuple(request.get("route-target", ())))),
         request.get("l2tp-cookie-length"),
         request.get("rule-zero") == "deny",
+        dict(_service_paths(request)),
+        {
+            label: tuple(entry.get("out-label", () if entry.get("pop") else (label,)))
+            for label, entry in request.get("label-operation", {}).items()
+        },
     )
+
+
+def _service_paths(request: Node) -> Iterator[tuple[int, dict[str, int | bytes]]]:
+    for spi, entry in request.get("service-path", {}).items():
+        try:
+            yield spi, service_path_from_data(entry)
+        except InvalidRule as error:
+            path: Path = (RPC, ("service-path", spi), *error.field)
+            raise DataError("invalid-value", error.cause, path=path) from None
 
 
 def _packets(request: Node) -> Iterator[tuple[int, Packet, int]]:
