@@ -59,8 +59,9 @@ class Bridge:
         return {path: each for part in self._parts for path, each in part.operations().items()}
 
     async def start(self, host: Host) -> None:
-        """Start the speaker last, so that its first UPDATEs come from tables that are ready."""
-        for part in reversed(self._parts):
+        """Start the rules first and the speaker last, so that nothing acts on a table too early."""
+        others = [part for part in self._parts if part not in (self.flowspec, self.bgp)]
+        for part in (self.flowspec, *reversed(others), self.bgp):
             await part.start(host)
 
     async def stop(self) -> None:

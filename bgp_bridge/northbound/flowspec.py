@@ -67,7 +67,7 @@ class Flowspec(Part):
         fsv1_order = get_at(change.after, (FLOWSPEC, "fsv1-start-order")) or LAST_ORDER
 
         def apply() -> None:
-            self._rollout.apply(change, plan.revision.changes)
+            self._rollout.apply(change, plan.revision.changes, situation.groups.get)
             settings = self.action_settings()
             self.config.apply(plan)
             if settings != self.action_settings():

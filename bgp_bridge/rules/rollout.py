@@ -1,13 +1,14 @@
 """Staged rollout: a new rule goes to the canaries, and to the rest if those stay up."""
 
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from enum import StrEnum
 from itertools import takewhile
 from typing import NamedTuple
 
 from bgp_bridge.rules.groups import Changes
-from bgp_bridge.rules.own import OwnRule, RuleState, Scope
+from bgp_bridge.rules.own import GroupOf, OwnRule, RuleState, Scope, Terms
 from bgp_bridge.rules.table import RuleTable
+from bgp_bridge.rules.verdicts import Verdict, form_of
 from bgp_bridge.speaker.neighbor import Neighbor
 from bgp_bridge.speaker.routes import Audience, DeliveryState, Listener, Originator
 
@@ -19,6 +20,17 @@ class RolloutConfig(NamedTuple):
 
     canaries: Scope
     soak_time: float
+    group_of: GroupOf
+    """It knows the neighbours of redundant controllers too."""
+
+    def stages(self, own: OwnRule) -> bool:
+        """Whether a rule needs a trial, whichever canaries this node has or are connected.
+
+        An accept goes out at once, or the rules behind it would be held back meanwhile.
+        """
+        if own.treatment.accepts:
+            return False
+        return Terms(scope=own.terms.scope).overlap(Terms(scope=self.canaries), 0, self.group_of)
 
 
 class Stage(StrEnum):
@@ -37,7 +49,7 @@ def _essence(own: OwnRule) -> Hashable:
 class Rollout(Listener):
     """The rules that are not released yet. It is the rule table's gate.
 
-    `clock` is monotonic. `save` is called when `unreleased` has changed, before any route does.
+    `clock` is monotonic. `save` gets the verdicts that change, before any route does.
     """
 
     def __init__(
@@ -45,7 +57,7 @@ class Rollout(Listener):
     ) -> None:
         self.unreleased: dict[str, str | None] = {}
         """By name: why the rule is held, or None while it is on trial."""
-        self.save: Callable[[], None] = lambda: None
+        self.save: Callable[[Mapping[str, Verdict | None]], None] = lambda _verdicts: None
         self._table = table
         self._neighbors = neighbors
         self._clock = clock
@@ -60,34 +72,42 @@ class Rollout(Listener):
         old, self._config = self._config, config
         if config is None:
             self._release(list(self.unreleased))
-        elif old and old.canaries != config.canaries:
+        elif old is None:
+            self._save(self._table.rules)
+        elif old.canaries != config.canaries:
             self._soaking.clear()
             self._table.reconsider(list(self.unreleased))
 
     def stage(self, changes: Changes) -> None:
         """Note the new rules of a change, just before the table gets it."""
-        if self._config is None:
+        config = self._config
+        if config is None or not changes:
             return
-        moved, canaries = False, self._canaries()
         for name, new in changes.items():
             old = self._table.rules.get(name)
-            if not (new and _needs_trial(new, canaries)):
-                moved |= name in self.unreleased
+            if not (new and config.stages(new)):
                 self.unreleased.pop(name, None)
-            elif not (old and _needs_trial(old, canaries) and _essence(old) == _essence(new)):
-                self.unreleased[name], moved = None, True
+            elif not (old and config.stages(old) and _essence(old) == _essence(new)):
+                self.unreleased[name] = None
             else:
                 continue
             self._soaking.pop(name, None)
-        if moved:
-            self.save()
+        self._save(changes)
 
-    def restore(self, unreleased: Mapping[str, str | None]) -> None:
-        """Take up what the last process left unfinished."""
-        if self._config:
-            names = [name for name in unreleased if name in self._table.rules]
-            self.unreleased.update((name, unreleased[name]) for name in names)
-            self._table.reconsider(names)
+    def restore(self, config: RolloutConfig, verdicts: Mapping[str, Verdict]) -> None:
+        """Begin with the rules that the table has. One with no verdict on its form is tried."""
+        self._config, rules = config, self._table.rules
+        changed: dict[str, OwnRule | None] = dict.fromkeys(verdicts.keys() - rules.keys())
+        for name, own in rules.items():
+            verdict = verdicts.get(name)
+            if verdict is None or verdict.form != form_of(own):
+                changed[name] = own
+                if config.stages(own):
+                    self.unreleased[name] = None
+            elif verdict.held:
+                self.unreleased[name] = verdict.held
+        self._save(changed)
+        self._table.reconsider(list(self.unreleased))
 
     def resume(self, name: str, *, skip_canaries: bool) -> None:
         """Release an unreleased rule, or begin its trial again."""
@@ -148,8 +168,16 @@ class Rollout(Listener):
 
     def _moved(self, names: Collection[str]) -> None:
         if names:
-            self.save()
+            self._save({name: self._table.rules[name] for name in names})
             self._table.reconsider(names)
+
+    def _save(self, rules: Changes) -> None:
+        if self._config and rules:
+            self.save({name: self._verdict(own) if own else None for name, own in rules.items()})
+
+    def _verdict(self, own: OwnRule) -> Verdict | None:
+        held = self.unreleased.get(own.name)
+        return Verdict(form_of(own), held) if held or own.name not in self.unreleased else None
 
     def _is_canary(self, audience: Audience) -> bool:
         return bool(
@@ -175,8 +203,10 @@ class Rollout(Listener):
         """What keeps a rule's time from running."""
         if self._table.state(own) is not RuleState.ACTIVE:
             return f"the rule is {self._table.state(own)}"
-        tried = False
-        for address, neighbor in _in_scope(own, canaries):
+        tried, ours = False, _in_scope(own, canaries)
+        if not ours:
+            return "none of the rule's neighbours on this node is a canary"
+        for address, neighbor in ours:
             if neighbor.audience is None:
                 return f"canary {address} is down"
             for route in self._table.offer(own, neighbor.audience).announcements:
@@ -187,15 +217,10 @@ class Rollout(Listener):
         return None if tried else "no canary can be sent the rule"
 
 
-def _in_scope(own: OwnRule, canaries: Mapping[str, Neighbor]) -> Iterable[tuple[str, Neighbor]]:
+def _in_scope(own: OwnRule, canaries: Mapping[str, Neighbor]) -> list[tuple[str, Neighbor]]:
     scope = own.terms.scope
     return [
         (address, each)
         for address, each in canaries.items()
         if scope is None or scope.includes(address, each.config.group)
     ]
-
-
-def _needs_trial(own: OwnRule, canaries: Mapping[str, Neighbor]) -> bool:
-    """An accept goes out at once, or the rules behind it would be held back meanwhile."""
-    return not own.treatment.accepts and (own.terms.scope is None or bool(_in_scope(own, canaries)))
