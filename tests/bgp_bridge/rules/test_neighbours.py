@@ -101,16 +101,52 @@ async def test_a_rule_is_held_when_the_canary_falls_and_across_a_restart(
     await eventually(lambda: stage(admin), equals="soaking")
     resume(admin, skip_canaries="true")
     await other.holds(old, DROP)
-    assert not (server.state_dir / "rollout.json").exists()
+    server.restart()
+    await (await connect(OTHER)).holds(old, DROP)
+    assert stage(server.raw()) is None
 
 
-async def test_ending_the_rollout_releases_its_rules(connect, admin):
+@pytest.mark.parametrize("earlier", [None, "203.0.113.9/32"], ids=["added", "changed"])
+async def test_a_crash_just_after_the_store_releases_nothing(server, connect, admin, earlier):
+    admin.edit(flowspec(rule("old", "203.0.113.8/32"), rule("a", earlier) if earlier else ""))
+    admin.edit(ROLLOUT)
+    file = server.state_dir / "rollout.db"
+    before_the_commit = file.read_bytes()
+    admin.edit(flowspec(rule("a", VICTIM)))
+    resume(admin, skip_canaries="true")
+    server.restart(lambda: file.write_bytes(before_the_commit))
+    assert list((await connect(OTHER)).table) == [raw_peer.rule("203.0.113.8/32")]
+    assert stage(server.raw()) == "waiting"
+
+
+async def test_a_node_with_no_record_of_trials_tries_every_rule(server, connect, admin):
+    admin.edit(flowspec(rule("a", VICTIM)))
+    admin.edit(ROLLOUT)
+    server.restart((server.state_dir / "rollout.db").unlink)
+    assert not (await connect(OTHER)).table
+    await (await connect(CANARY)).holds(DROP)
+
+
+async def test_a_rule_waits_for_a_canary_that_is_yet_to_connect_from_a_range(connect, admin):
+    group = el("neighbor-group", name="trial", peer_as=65001)
+    admin.edit(bgp(group, el("neighbor-range", prefix="127.0.1.0/24", group="trial")))
+    admin.edit(flowspec(el("rollout", el("canaries", neighbor_group="trial"))))
+    reach = el("advertise-to", neighbor=OTHER, neighbor_group="trial")
+    admin.edit(flowspec(rule("a", VICTIM).replace("</rule>", f"{reach}</rule>")))
+    assert not (await connect(OTHER)).table
+    assert "none of the rule's neighbours on this node is a canary" in texts(
+        status(admin), "reason"
+    )
+
+
+async def test_ending_the_rollout_releases_its_rules(server, connect, admin):
     other = await connect(OTHER)
     admin.edit(ROLLOUT)
     admin.edit(flowspec(rule("a", VICTIM), rule("accept", "198.51.100.0/24", "<accept/>")))
     await other.holds(accept := raw_peer.rule("198.51.100.0/24"))
     admin.edit(flowspec(deleted("rollout")))
     await other.holds(accept, DROP)
+    assert not (server.state_dir / "rollout.db").exists()
 
 
 async def test_received_rules_are_guarded_by_policy(connect, admin):
@@ -148,6 +184,24 @@ async def test_a_derived_route_goes_before_its_rule_and_leaves_after_it(connect,
         *(("announce", nlri) for nlri in (DERIVED, DROP)),
         *(("withdraw", nlri) for nlri in (DROP, DERIVED)),
     ]
+
+
+async def test_preview_leaves_out_a_derived_route_that_another_rule_has_too(connect, admin):
+    def previewed(change):
+        admin.edit(flowspec(change), "candidate")
+        preview = admin.call('<preview xmlns="urn:flowconf:flowspec"/>')
+        admin.call("<commit/>")
+        return texts(preview, "nlri")
+
+    peer = await connect(OTHER)
+    admin.edit(flowspec(TRUSTED, rule("a", VICTIM, order=20)))
+    await peer.holds(FROM_TRUSTED, DERIVED, DROP)
+    wider = rule("b", VICTIM, match=leaves(source_prefix="192.0.0.0/16"), order=30)
+    nlri = bytes.fromhex("0a0120cb0071070210c000")
+    assert previewed(wider) == [nlri.hex()]
+    await peer.holds(FROM_TRUSTED, DERIVED, DROP, nlri)
+    assert previewed(deleted("rule", name="a")) == [DROP.hex()]
+    await peer.holds(FROM_TRUSTED, DERIVED, nlri)
 
 
 async def test_an_accept_that_export_policy_withholds_holds_a_discard_back(connect, admin):
