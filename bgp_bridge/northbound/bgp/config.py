@@ -1,6 +1,6 @@
 """The configuration under flowconf-bgp's `bgp` container, as the speaker's values."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 from ipaddress import IPv4Address, ip_address, ip_network
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -49,9 +49,6 @@ _MAX_MD5_KEY = 80
 
 Settings = TypeVar("Settings", bound="DataclassInstance")
 
-NeighborExtension = Callable[[NeighborConfig, Node, Path], NeighborConfig]
-"""Reads what another module adds to a neighbour, whose node has its group's merged in."""
-
 
 def family_from_data(identity: str) -> Family:
     """The family that an identityref names."""
@@ -71,9 +68,7 @@ def community_from_data(text: str) -> Community:
     return (first, second, third[0]) if third else first << 16 | second
 
 
-def speaker_config(
-    node: Node | None, extensions: Iterable[NeighborExtension] = ()
-) -> SpeakerConfig | None:
+def speaker_config(node: Node | None) -> SpeakerConfig | None:
     """Read the `bgp` container, making the checks that YANG cannot state. Raises DataError."""
     if node is None:
         return None
@@ -84,7 +79,7 @@ def speaker_config(
         int(IPv4Address(node["cluster-id"])) if "cluster-id" in node else router_id,
         codepoints_from_data(node.get("code-points"), (BGP, "code-points")),
     )
-    reader = _NeighborReader(node, tuple(extensions))
+    reader = _NeighborReader(node)
     config = SpeakerConfig(
         identity,
         listen=_endpoints(node.get("listen", {})),
@@ -133,10 +128,9 @@ def _network(text: str, path: Path) -> Network:
 class _NeighborReader:
     """Reads neighbours and ranges, each over its group."""
 
-    def __init__(self, bgp: Node, extensions: tuple[NeighborExtension, ...]) -> None:
+    def __init__(self, bgp: Node) -> None:
         self._asn: int = bgp["as"]
         self._groups: Mapping[str, Node] = bgp.get("neighbor-group", {})
-        self._extensions = extensions
         self._credentials = credentials_from_data(bgp.get("tls"), (BGP, "tls"))
         # Each group is read first, so that a fault in one is reported there, used or not.
         for name, group in self._groups.items():
@@ -165,12 +159,9 @@ class _NeighborReader:
             )
         if config.client and config.session.peer_as != self._asn:
             raise _refuse("an external neighbor cannot be a route reflector client", *path)
-        node = _merged(group, own)
-        if tls := node.get("tls"):
+        if tls := _merged(group, own).get("tls"):
             transport = transport_from_data(tls, self._credentials, (*path, "tls"))
             config = replace(config, session=replace(config.session, transport=transport))
-        for extension in self._extensions:
-            config = extension(config, node, path)
         return config
 
 

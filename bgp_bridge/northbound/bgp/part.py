@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from ipaddress import ip_address
 
-from bgp_bridge.northbound.bgp.config import BGP, NeighborExtension, speaker_config
+from bgp_bridge.northbound.bgp.config import BGP, speaker_config
 from bgp_bridge.northbound.bgp.events import BgpEvents, neighbor_path
 from bgp_bridge.northbound.bgp.state import (
     cache_state,
@@ -24,15 +24,13 @@ class Bgp(Part):
 
     def __init__(self) -> None:
         self.speaker = Speaker()
-        self.extensions: list[NeighborExtension] = []
-        """Other features' readers of a neighbour's settings."""
         self._last_read: tuple[Node | None, SpeakerConfig | None] = (None, None)
 
     def config_of(self, tree: Node) -> SpeakerConfig | None:
         """The speaker's configuration in a whole tree. Raises DataError."""
         node = tree.get(BGP)
         if node is not self._last_read[0]:
-            self._last_read = node, speaker_config(node, self.extensions)
+            self._last_read = node, speaker_config(node)
         return self._last_read[1]
 
     def prepare(self, change: Change) -> Apply:
