@@ -83,7 +83,9 @@ def tunnel(
 
     layouts = _LAYOUTS[match.kind](_Header(match, protocol, place, cookie_length))
     tests = list(map(shaped, layouts))
-    return stages([*choices, place.holds(4)], either(tests) if tests[1:] else tests[0])
+    # The length says less behind options or extension headers, so the first word is loaded too.
+    choices += (place.holds(4), place.number(24, 8, ((0, 0xFF),)))
+    return stages(choices, either(tests) if tests[1:] else tests[0])
 
 
 def _field(component: Component, value: v.Value, place: Place, bit: int) -> Choice:

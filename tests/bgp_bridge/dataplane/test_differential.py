@@ -161,3 +161,11 @@ async def test_payload_ends_with_the_packet_whatever_its_headers(rig):
             assert len(compare_hits(rig, table, frame)) == (2 if payload else 0)
     cut_short = bytes(packets.v4(proto=6) / packets.udp()).ljust(60, b"\0")
     assert compare_hits(rig, table, cut_short) == []
+
+
+async def test_a_tunnel_needs_its_header(rig):
+    match = packets.parse_match(packets.tunnel("<vxlan/>", outer="<ipv6/>"))
+    table = await installed(rig, [Rule(match, COUNT)])
+    bare = packets.v6() / packets.IPv6ExtHdrDestOpt() / packets.udp(dport=4789)
+    assert compare_hits(rig, table, bytes(bare)) == []
+    assert compare_hits(rig, table, bytes(bare / packets.raw("08000000"))) == [match]
