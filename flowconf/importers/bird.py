@@ -62,7 +62,7 @@ def _block(block: list[Statement], constants: Constants, into: Collection) -> No
             with into.reading(statement.line):
                 if following and "".join(following.words[:1]).lower() in _DESTINATIONS:
                     raise ValueError(
-                        f"a flow route has no destination; drop {following.words[0]!r}"
+                        f"a flow route has no destination; remove {following.words[0]!r}"
                     )
                 _route(statement, attributes, constants, into)
         elif cause := _obstacle(words) or _hindrance(statement):

@@ -104,9 +104,12 @@ def _inherited(
 
 
 def _report_strays(block: list[Statement], read: set[int], into: Collection) -> None:
-    """Report what looks like a flow route but is not where one is read."""
+    """Report what looks like a flow route but is not where one is read.
+
+    MUP and multicast VPN routes have a `source` too.
+    """
     for statement in block:
-        if id(statement) in read:
+        if id(statement) in read or statement.words[:1] in (["mup"], ["mcast-vpn"]):
             continue
         if _ROUTE_WORDS.isdisjoint(statement.words):
             _report_strays(statement.block or [], read, into)
