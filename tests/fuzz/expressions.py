@@ -4,6 +4,7 @@ from contextlib import suppress
 
 from bgp_bridge.flow.components import COMPONENTS, LIST_FORMS, SID
 from bgp_bridge.flow.errors import InvalidRule
+from bgp_bridge.flow.octets import pack_value, unpack_value
 from bgp_bridge.flow.prefixes import format_prefix, parse_prefix
 from bgp_bridge.flow.rd import format_rd, parse_rd
 from bgp_bridge.flow.route_target import RouteTarget
@@ -53,4 +54,7 @@ def feed(data):
     except InvalidRule:
         return False
     assert parse_terms(component, format_terms(component, terms, sid), sid) == terms
+    value = sid._replace(terms=terms) if sid else terms
+    for version in (1, 2):
+        assert unpack_value(component, pack_value(component, value, version), version) == value
     return True
