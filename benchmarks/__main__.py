@@ -1,6 +1,7 @@
 """Runs the benchmarks and prints their table."""
 
 import argparse
+import compileall
 import importlib
 import tempfile
 from pathlib import Path
@@ -19,15 +20,19 @@ BENCHMARKS = [
     "sdwan",
     "dashboard",
 ]
+ON_REQUEST = ["million"]
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"some of: {', '.join(BENCHMARKS)}")
+    parser.add_argument("names", nargs="*", help=f"some of: {', '.join(BENCHMARKS + ON_REQUEST)}")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the large sizes")
     arguments = parser.parse_args()
-    if unknown := set(arguments.names) - set(BENCHMARKS):
+    if unknown := set(arguments.names) - {*BENCHMARKS, *ON_REQUEST}:
         parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
+    # As an installation does. Otherwise a node that may not write bytecode compiles at each start.
+    for package in ("bgp_bridge", "flowconf", "nc_server"):
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
     print("| Work | flowconf | Beside | Target | Result |\n|---|---|---|---|---|")
     for name in arguments.names or BENCHMARKS:
         with tempfile.TemporaryDirectory() as folder:

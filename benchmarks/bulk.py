@@ -27,6 +27,7 @@ from tests.support.peers import Bird, GoBgp, Link
 
 _GET_CONFIG = rpc("<get-config><source><running/></source></get-config>")
 _PATHS_PER_REQUEST = 1000
+_RULES_PER_EDIT = 100_000  # A million would pass the default limit on one message.
 
 
 class Load(NamedTuple):
@@ -50,10 +51,11 @@ def _load(speaker, wire, send, count):
 
 def flowconf_load(node, samples):
     """Commit the rules on a started node that has none."""
-    request = edit(config(samples))
+    starts = range(0, len(samples), _RULES_PER_EDIT)
+    edits = [edit(config(samples[n : n + _RULES_PER_EDIT])) for n in starts]
     node.speak(neighbor("127.0.0.1", ASN))
     with connected(node) as client, Wire("127.0.0.1", node) as wire:
-        return _load(node, wire, lambda: client.commit(request), len(samples))
+        return _load(node, wire, lambda: client.commit(*edits), len(samples))
 
 
 def _restart(node, count):

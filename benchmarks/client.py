@@ -17,10 +17,10 @@ class Client:
         reply = self._session.send_rpc(request).result(timeout=1800)
         return reply[0]
 
-    def commit(self, edit):
-        """Send an `edit` and then a commit, waiting for each reply."""
-        self.call(edit)
-        self.call(rpc("<commit/>"))
+    def commit(self, *edits):
+        """Send each `edit` and then a commit, waiting for each reply."""
+        for request in (*edits, rpc("<commit/>")):
+            self.call(request)
 
 
 def rpc(operation):

@@ -1,7 +1,6 @@
 """Runs a node: the server with the bridge as its backend, until a signal ends it."""
 
 import asyncio
-import gc
 import logging
 import signal
 from collections.abc import Callable
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bgp_bridge.northbound.backend import Bridge
+from flowconf import collector
 from flowconf.documents import Document
 from flowconf.errors import Refused
 from flowconf.locations import ADDRESS_FILE, Address
@@ -36,8 +36,8 @@ async def run_node(
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    _tune_collector()
-    server = await _start(state_dir, listen, config, **options)
+    with collector.starting():
+        server = await _start(state_dir, listen, config, **options)
     try:
         address = Address(*server.address)
         with replacing(state_dir / ADDRESS_FILE) as file:
@@ -65,12 +65,3 @@ async def _start(
     except StartupError as error:
         raise Refused(str(error)) from None
     return server
-
-
-def _tune_collector() -> None:
-    """Rules are millions of long-lived objects in no cycles, which a collection only walks over.
-
-    With Python's thresholds, those walks take a large part of a bulk load and stall the loop.
-    """
-    gc.freeze()
-    gc.set_threshold(50_000, 20, 100)

@@ -7,6 +7,7 @@ from bgp_bridge.flow.errors import InvalidRule
 from bgp_bridge.flow.values import Prefix
 
 _MAC_BITS = 48
+_FAMILIES = {32: AF_INET, 128: AF_INET6}
 _EXAMPLES = {32: "192.0.2.0/24", 128: "2001:db8::/32", _MAC_BITS: "00:00:5e:00:53:01"}
 _MAC = re.compile(r"[0-9a-fA-F]{2}(?:[:-][0-9a-fA-F]{2}){5}")
 
@@ -15,7 +16,8 @@ def parse_prefix(text: str, bits: int) -> Prefix:
     """Read a prefix of an address that is `bits` wide. Without a length it is one address."""
     address, slash, length_text = text.partition("/")
     try:
-        value = int.from_bytes(_octets(address, bits))
+        family = _FAMILIES.get(bits)
+        value = int.from_bytes(inet_pton(family, address) if family else _mac_octets(address))
         length = int(length_text) if slash else bits
         if not 0 <= length <= bits:
             raise ValueError(text)
@@ -31,9 +33,7 @@ def parse_prefix(text: str, bits: int) -> Prefix:
     return Prefix(value, length)
 
 
-def _octets(address: str, bits: int) -> bytes:
-    if bits != _MAC_BITS:
-        return inet_pton(AF_INET if bits == 32 else AF_INET6, address)
+def _mac_octets(address: str) -> bytes:
     if not _MAC.fullmatch(address):
         raise ValueError(address)
     return bytes.fromhex(re.sub("[:-]", "", address))

@@ -126,12 +126,13 @@ class Guards:
         """The common case, told quickly: just a long destination prefix, far from all this."""
         if match.kind not in IP_KINDS or not match.components:
             return False
-        (component, prefix), *rest = match.components
+        components = match.components
+        component, prefix = components[0]
         return (
             component.number == 1
             and isinstance(prefix, Prefix)
             and prefix.length - prefix.offset >= self._floors[component.bits]
-            and not (rest and rest[0][0].is_prefix)
+            and not (len(components) > 1 and components[1][0].is_prefix)
             and not self._ends[_DESTINATION].overlapping(match)
         )
 

@@ -9,7 +9,7 @@ from copy import copy
 
 from sortedcontainers import SortedDict
 
-from bgp_bridge.flow.actions import Discard
+from bgp_bridge.flow.actions import ByteRate, Discard, PacketRate
 from bgp_bridge.flow.components import Kind
 from bgp_bridge.flow.match import Match
 from bgp_bridge.flow.match_index import MatchIndex
@@ -19,6 +19,7 @@ from bgp_bridge.rules.ranking import may_swap
 _ACCEPTS, _DISCARDS, _OTHER = range(3)
 _ANY_FRAME = Match(Kind.L2)
 _JUST_DISCARD = (Discard(),)
+_COMMON = {Discard: _DISCARDS, ByteRate: _OTHER, PacketRate: _OTHER}
 
 _Label = tuple[int, int]
 """What the rules of a shelf do, and their `quirk`."""
@@ -30,6 +31,9 @@ def match_of(own: OwnRule) -> Match:
 
 
 def _label(own: OwnRule) -> _Label:
+    actions = own.rule.actions
+    if len(actions) == 1 and not own.rule.chain and type(actions[0]) in _COMMON:
+        return _COMMON[type(actions[0])], own.quirk
     treatment = own.treatment
     if treatment.accepts:
         return _ACCEPTS, own.quirk

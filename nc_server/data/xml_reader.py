@@ -19,6 +19,8 @@ from nc_server.pacing import pause
 from nc_server.schema import BadValue, Kind, Schema, SchemaNode
 
 _NO_ATTRIBUTES = Attributes()
+# Looking a member up in its Enum is slow enough to matter here.
+_CONTAINER, _LIST, _LEAF_LIST = Kind.CONTAINER, Kind.LIST, Kind.LEAF_LIST
 _EMPTY_MARK = " "
 """Stands before the name of an empty container, which is dropped once its case is checked."""
 
@@ -133,7 +135,7 @@ class XmlReader:
 
     def _content(self, slot: Slot, element: Element) -> Any:
         kind = slot.node.kind
-        if kind is Kind.CONTAINER or kind is Kind.LIST:
+        if kind is _LIST or kind is _CONTAINER:
             try:
                 return self._entry(slot, element) if slot.node.keys else self.body(slot, element)
             except DataError as error:
@@ -248,11 +250,11 @@ def _key(node: SchemaNode, entry: Node) -> Key:
 
 def _store(slot: Slot, value: Any, plain: dict[str, Any]) -> None:
     node, member = slot.node, slot.member
-    if node.kind is Kind.LIST or node.kind is Kind.LEAF_LIST:
+    if node.kind is _LIST or node.kind is _LEAF_LIST:
         items = plain.get(member)
         if items is None:
             items = plain[member] = {}
-        if node.kind is Kind.LIST:
+        if node.kind is _LIST:
             key = _key(node, value) if node.keys else len(items)
             pause()
         else:
@@ -264,7 +266,7 @@ def _store(slot: Slot, value: Any, plain: dict[str, Any]) -> None:
         items[key] = value
     elif member in plain:
         raise reading.repeated(node).under(member)
-    elif node.kind is not Kind.CONTAINER:
+    elif node.kind is not _CONTAINER:
         plain[member] = value
     elif value or node.presence:
         plain[member] = slot.shared.node(value)

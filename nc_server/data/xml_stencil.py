@@ -116,6 +116,10 @@ class _Maker:
             for child, cuts in found.items()
         ]
 
+        if len(members) == 1:
+            ((only, cut_only),) = members
+            return lambda pieces: {only: cut_only(pieces)}
+
         def cut(pieces: list[str]) -> Node:
             result = {}
             for member, inner in members:
@@ -127,6 +131,8 @@ class _Maker:
     def _container(self, node: SchemaNode, element: Element) -> _Cutter:
         first = len(self.texts)
         cut = self.interior(node, element)
+        if element.getprevious() is None and element.getnext() is None:  # Its parent is shared.
+            return cut
         texts, recent = itemgetter(0, *self.texts[first:]), Shared()
 
         def shared(pieces: list[str]) -> Any:
@@ -146,6 +152,8 @@ class _Maker:
         # Declarations are among the tags, so within one stencil a prefix has one meaning.
         recent = Shared() if node.type.prefixed else self.values.setdefault(node, Shared())
         single = node.kind is Kind.LEAF
+        if node.is_key and node.parent and len(node.parent.keys) == 1:  # It never comes again.
+            return lambda pieces: parse(pieces[index], resolve)
 
         def cut(pieces: list[str]) -> Any:
             text = pieces[index]

@@ -87,7 +87,7 @@ def _changes_below(
         place = encode((*path, *way))
         holds_list = _list_finder(node)
         for key, old, new in new_entries.diff(old_entries):
-            if not (holds_list(old) or holds_list(new)):
+            if not ((old and holds_list(old)) or holds_list(new)):
                 yield RowChange(node, place, encode(key), old, new)
                 continue
             old_shell, new_shell = _shell(node, old), _shell(node, new)

@@ -1,6 +1,7 @@
 """Finds modules, and keeps their compiled form on disk, because pyang takes seconds."""
 
 import contextlib
+import gc
 import hashlib
 import os
 import pickle
@@ -54,6 +55,7 @@ def _load(names: tuple[str, ...], features: _Features, folders: tuple[Path, ...]
         from nc_server.schema.sources import compile_files
 
         schema = compile_files(names, dict(features), folders)
+        gc.collect()  # pyang leaves tens of megabytes in cycles.
         if file:
             with contextlib.suppress(OSError):
                 _write(file, schema)

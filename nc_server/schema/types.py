@@ -405,7 +405,12 @@ class Union(_Indirect):
         return any(member.prefixed for member in self.members)
 
     def parse(self, text: str, resolve: Resolver) -> Any:
-        return self._first(lambda member: member.parse(text, resolve))
+        for member in self.members:
+            try:
+                return member.parse(text, resolve)
+            except BadValue:
+                pass
+        return self._first(lambda member: member.parse(text, resolve))  # To gather the reasons.
 
     def from_json(self, value: object, resolve: Resolver) -> Any:
         return self._first(lambda member: member.from_json(value, resolve))
