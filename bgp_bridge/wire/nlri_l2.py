@@ -22,6 +22,7 @@ from bgp_bridge.wire.layouts import (
 from bgp_bridge.wire.profile import Profile
 from bgp_bridge.wire.reader import Reader, with_length, with_short
 
+_WIDEST_VALUE = 64
 _MAC_SIZE = 6
 
 
@@ -122,6 +123,8 @@ def _decode_gobgp_as(kind: Kind, data: bytes) -> Match:
         value: Value
         if not component.is_prefix:
             value = unpack_terms(_in_gobgp(component), read_list(component, reader))
+            if any((term.value << component.shift) >> _WIDEST_VALUE for term in value):
+                raise TreatAsWithdraw(f"{component.name} is wider than {component.bits} bits")
         elif reader.number(1, component.name) == _MAC_SIZE:
             value = Prefix(reader.number(_MAC_SIZE, component.name), component.bits)
         else:

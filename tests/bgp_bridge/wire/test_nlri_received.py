@@ -209,6 +209,14 @@ def test_a_filter_that_cannot_be_read_is_kept_whole(nlri):
     assert encode_nlri(Family.IPV4_FSV2, FlowNlri(match, order=1)) == nlri
 
 
+def test_a_snap_value_that_only_gobgps_layout_can_hold_is_withdrawn():
+    widest, wider = (v1(f"{RD} 14 b1 {value:016x}") for value in (2**40 - 1, 2**40))
+    relayed = relay_nlri(Family.L2VPN_FLOWSPEC, widest, PRESETS["gobgp"], STANDARD)
+    assert relayed == v1(f"{RD} 0000 0b 07 09 b1 ffffffffff 000000")
+    with pytest.raises(TreatAsWithdraw, match="snap is wider than 40 bits"):
+        check_nlri(Family.L2VPN_FLOWSPEC, wider, PRESETS["gobgp"])
+
+
 def test_the_basic_filter_type_ignores_the_chain_field():
     (rule,) = decode_nlri(Family.IPV4_FSV2, v2(1, "03028106", chain="ff" * 8))
     assert rule == FlowNlri(match_of("ipv4", protocol="tcp"), order=1)
