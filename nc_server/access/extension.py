@@ -54,7 +54,7 @@ class AccessExtension(Extension):
     def install(self, endpoint: Endpoint) -> None:
         """Take over logins and access control."""
         service, self._endpoint = endpoint.service, endpoint
-        endpoint.authenticator = self._logins = Logins(self._throttle)
+        endpoint.authenticator = self._logins = Logins(self._throttle, lambda: service.running.tree)
         service.access = self.nacm = Nacm(service)
         service.providers |= self.nacm.providers()
         service.running.listeners.append(self._committed)

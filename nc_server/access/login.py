@@ -4,6 +4,7 @@ import asyncio
 import hmac
 import logging
 import secrets
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -19,8 +20,10 @@ log = logging.getLogger(__name__)
 class Logins(Authenticator):
     """Lets in the users that it was last given. Keys are never slowed: nobody can guess one."""
 
-    def __init__(self, throttle: Throttle) -> None:
+    def __init__(self, throttle: Throttle, running: Callable[[], Node]) -> None:
         self._throttle = throttle
+        self._running = running
+        self._accounts: dict[str, object] = {}
         self._users = NO_ENTRIES
         self._failure_rounds = 0
         self._thread = ThreadPoolExecutor(1, "login")
@@ -33,6 +36,7 @@ class Logins(Authenticator):
         if users is not self._users:
             hashes = (user["password"] for _, user in users.unsorted() if "password" in user)
             self._users = users
+            self._accounts = {name: self._accounts.get(name, object()) for name in users}
             self._failure_rounds = max(map(passwords.rounds_of, hashes), default=0)
             self._verified.clear()
 
@@ -43,6 +47,10 @@ class Logins(Authenticator):
     def offers_passwords(self) -> bool:
         """Offer passwords once any user has one."""
         return self._failure_rounds > 0
+
+    def account_of(self, user: str) -> object | None:
+        """While a commit that adds or deletes a user is being applied, there is no such user."""
+        return self._accounts.get(user) if user in users_of(self._running()) else None
 
     async def accepts_key(self, user: str, key: bytes, host: str) -> bool:
         """Tell whether the key is one of the user's."""

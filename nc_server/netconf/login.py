@@ -23,3 +23,10 @@ class Authenticator:
         The client may not yet have proved that it holds the private key.
         """
         return False
+
+    def account_of(self, user: str) -> object | None:
+        """Return the same object for as long as a user exists, and None for no user.
+
+        A login is good only while this is what it was: a deleted user is confined to nothing.
+        """
+        return None

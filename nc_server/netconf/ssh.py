@@ -3,8 +3,7 @@
 import asyncio
 import socket
 import warnings
-from collections import deque
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from nc_server.backend import StartupError
@@ -17,7 +16,11 @@ with warnings.catch_warnings():
     # asyncssh names key types that its cryptography library has deprecated, and we do not use.
     warnings.filterwarnings("ignore", module="asyncssh")
     import asyncssh
-    from asyncssh.constants import DISC_TOO_MANY_CONNECTIONS, OPEN_RESOURCE_SHORTAGE
+    from asyncssh.constants import (
+        DISC_TOO_MANY_CONNECTIONS,
+        OPEN_ADMINISTRATIVELY_PROHIBITED,
+        OPEN_RESOURCE_SHORTAGE,
+    )
 
 # Also the SSH window. asyncssh reopens all of that whenever it delivers, whatever it has queued, so
 # each resumption must take at least as much.
@@ -103,15 +106,30 @@ class _Connection(asyncssh.SSHServer):
     ssh: asyncssh.SSHServerConnection
 
     def __init__(self, listener: SshListener) -> None:
-        self.channels = 0
+        self.channels: set[_Channel] = set()
+        self.congested = False
         self.endpoint = listener.endpoint
         self._listener = listener
         self._host = ""
         self._recovery = False
+        self._account: object | None = None
         self._login_timer: asyncio.TimerHandle | None = None
 
     def client(self) -> Client:
         return Client(self.ssh.get_extra_info("username"), host=self._host, recovery=self._recovery)
+
+    @property
+    def admitted(self) -> bool:
+        """Whether the user who logged in still exists. A connection outlasts its sessions."""
+        return self._recovery or (self._account is not None and self._account is self._look_up())
+
+    def _look_up(self) -> object | None:
+        return self.endpoint.authenticator.account_of(self.ssh.get_extra_info("username"))
+
+    def _set_congested(self, congested: bool) -> None:
+        self.congested = congested
+        for channel in self.channels:
+            channel.update_flow()
 
     @cached_property
     def holder(self) -> Client:
@@ -122,6 +140,9 @@ class _Connection(asyncssh.SSHServer):
         self.ssh = conn
         self._host = (conn.get_extra_info("peername") or ("",))[0]
         conn.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        # asyncssh ignores a full socket, and would buffer as much as the client's window allows.
+        vars(conn)["pause_writing"] = partial(self._set_congested, True)
+        vars(conn)["resume_writing"] = partial(self._set_congested, False)
         limits = self.endpoint.service.running.limits
         self._login_timer = asyncio.get_running_loop().call_later(limits.hello_timeout, conn.abort)
         # Ending the oldest keeps the door open; refusing the newest would let idlers shut it.
@@ -133,9 +154,13 @@ class _Connection(asyncssh.SSHServer):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._listener.connections.pop(self, None)
-        self.auth_completed()
+        self._stop_login_timer()
 
     def auth_completed(self) -> None:
+        self._account = self._look_up()
+        self._stop_login_timer()
+
+    def _stop_login_timer(self) -> None:
         if self._login_timer is not None:
             self._login_timer.cancel()
 
@@ -166,12 +191,14 @@ class _Connection(asyncssh.SSHServer):
         return accepted
 
     def session_requested(self) -> asyncssh.SSHServerSession[bytes]:
+        if not self.admitted:
+            raise asyncssh.ChannelOpenError(OPEN_ADMINISTRATIVELY_PROHIBITED, "the user is gone")
         most = self.endpoint.service.running.limits.max_sessions
-        if sum(connection.channels for connection in self._listener.connections) >= most:
+        if sum(len(connection.channels) for connection in self._listener.connections) >= most:
             reason = f"the server already has {most} sessions (max-sessions)"
             raise asyncssh.ChannelOpenError(OPEN_RESOURCE_SHORTAGE, reason)
         listed = self._listener.connections
-        holders = (other.holder for other in listed for _ in range(other.channels))
+        holders = (other.holder for other in listed for _ in other.channels)
         if not self.endpoint.service.realms.has_share(self.holder, holders, most):
             reason = f"confined users already have their share of {most} sessions (max-sessions)"
             raise asyncssh.ChannelOpenError(OPEN_RESOURCE_SHORTAGE, reason)
@@ -184,31 +211,30 @@ class _Channel(asyncssh.SSHServerSession[bytes]):
     _channel: asyncssh.SSHServerChannel[bytes]
 
     def __init__(self, connection: _Connection) -> None:
-        connection.channels += 1
+        connection.channels.add(self)
         self._connection = connection
-        self._received: deque[bytes] = deque()
-        self._buffered = 0
+        self._received = bytearray()
+        self._window_full = False
         self._at_end = False
         self._open = True
         self._readable = asyncio.Event()
         self._writable = asyncio.Event()
-        self._writable.set()
+        self.update_flow()
 
     def connection_made(self, chan: asyncssh.SSHServerChannel[bytes]) -> None:
         self._channel = chan
         chan.set_write_buffer_limits(_WRITE_AHEAD)
 
     def subsystem_requested(self, subsystem: str) -> bool:
-        return subsystem == "netconf"
+        return subsystem == "netconf" and self._connection.admitted
 
     def session_started(self) -> None:
         self._connection.endpoint.open(self._connection.client(), self)
 
     def data_received(self, data: bytes, datatype: asyncssh.DataType) -> None:
-        self._received.append(data)
-        self._buffered += len(data)
+        self._received += data
         self._readable.set()
-        if self._buffered > _READ_AHEAD:
+        if len(self._received) > _READ_AHEAD:
             self._channel.pause_reading()
 
     def eof_received(self) -> bool:
@@ -221,18 +247,25 @@ class _Channel(asyncssh.SSHServerSession[bytes]):
         self._shut()
 
     def pause_writing(self) -> None:
-        self._writable.clear()
+        self._window_full = True
+        self.update_flow()
 
     def resume_writing(self) -> None:
-        self._writable.set()
+        self._window_full = False
+        self.update_flow()
+
+    def update_flow(self) -> None:
+        if self._open and (self._window_full or self._connection.congested):
+            self._writable.clear()
+        else:
+            self._writable.set()
 
     async def read(self) -> bytes:
         while not self._received and not self._at_end:
             self._readable.clear()
             await self._readable.wait()
-        data = b"".join(self._received)
+        data = bytes(self._received)
         self._received.clear()
-        self._buffered = 0
         if self._open:
             self._channel.resume_reading()
         return data
@@ -247,16 +280,17 @@ class _Channel(asyncssh.SSHServerSession[bytes]):
     def close(self) -> None:
         if self._open:
             self._channel.exit(0)
-            self._shut()
+            self._shut(unsent=self._channel.get_write_buffer_size() > 0)
 
     def abort(self) -> None:
         if self._open:
             self._channel.abort()
             self._shut()
 
-    def _shut(self) -> None:
-        if self._open:
-            self._connection.channels -= 1
+    def _shut(self, unsent: bool = False) -> None:
+        """A channel counts as a session for as long as it holds replies."""
+        if not unsent:
+            self._connection.channels.discard(self)
         self._open, self._at_end = False, True
         self._received.clear()
         self._readable.set()

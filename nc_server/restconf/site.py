@@ -16,6 +16,7 @@ from aiohttp import web
 from nc_server.access.users import users_of
 from nc_server.data import Node
 from nc_server.datastore.access import Client
+from nc_server.datastore.realms import NOWHERE
 from nc_server.datastore.running import Commit
 from nc_server.errors import DataError
 from nc_server.events.hub import Hub
@@ -92,11 +93,14 @@ class Site:
             await each.close()
 
     def committed(self, commit: Commit) -> None:
-        """Note a new version of running, and end the streams of users who were removed."""
+        """Note a new version of running, and end the streams of users who were removed or moved."""
         self._versions.committed(commit)
         if self._streams:
             changes = users_of(commit.after).diff(users_of(commit.before))
-            self._streams.drop("the user was removed", {n for n, _, new in changes if new is None})
+            removed = {name for name, _, user in changes if user is None}
+            self._streams.drop("the user was removed", lambda client: client.user in removed)
+            realm_of = self._service.realm_of
+            self._streams.drop(NOWHERE.bounds, lambda client: realm_of(client) is NOWHERE)
 
     def monitoring(self) -> Node | None:
         """Return ``/restconf-state`` (RFC 8040 section 9)."""
@@ -171,14 +175,16 @@ class Site:
         host, tls = request.remote or "", request.get_extra_info("ssl_object")
         if ":" in host:
             host = str(getattr(ip_address(host), "ipv4_mapped", None) or host)
+        logins = self._endpoint.authenticator
         if certificate := tls and tls.getpeercert(binary_form=True):
             user = self._names.user_of(certificate)
-            if user is not None and user in users_of(self._service.running.tree):
+            if user is not None and logins.account_of(user):
                 return Client(user, host=host)
             message = "the certificate is mapped to no user"
         elif credentials := _credentials(request):
-            if await self._endpoint.authenticator.accepts_password(*credentials, host):
-                return Client(credentials[0], host=host)
+            user, password = credentials
+            if await logins.accepts_password(user, password, host) and logins.account_of(user):
+                return Client(user, host=host)
             message = "the user name or the password is wrong"
         else:
             message = "log in with a user name and a password"

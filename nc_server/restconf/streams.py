@@ -3,6 +3,7 @@
 import asyncio
 import json
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from time import monotonic
 
@@ -94,10 +95,10 @@ class Streams:
         self._hub = hub
         self._open: set[Subscription] = set()
 
-    def drop(self, cause: str, users: set[str] | None = None) -> None:
-        """End the streams of some users, or of all."""
+    def drop(self, cause: str, concerns: Callable[[Client], bool] = lambda _: True) -> None:
+        """End the streams of some clients, or of all."""
         for subscription in self._open:
-            if users is None or subscription.receiver.client.user in users:
+            if concerns(subscription.receiver.client):
                 subscription.drop(f"{SN}:insufficient-resources", cause)
 
     async def serve(self, encoding: Encoding, exchange: Exchange) -> web.StreamResponse:

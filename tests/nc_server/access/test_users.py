@@ -204,6 +204,19 @@ def test_deleting_a_user_ends_their_sessions(server, admin, ann, log_in, tmp_pat
     assert bob.toys() == []
 
 
+@pytest.mark.parametrize("name_reused", [False, True])
+def test_a_deleted_users_connection_opens_no_session(admin, ann, name_reused):
+    """OpenSSH keeps a connection for later sessions, and a deleted user is in no tenant."""
+    early = ann.transport.open_session()
+    admin.edit(users(user("ann", operation="delete")))
+    if name_reused:
+        admin.edit(users(user("ann", SHA256_HASH)))
+    with pytest.raises(paramiko.SSHException):
+        early.invoke_subsystem("netconf")
+    with pytest.raises(paramiko.SSHException):
+        ann.transport.open_session()
+
+
 def test_a_user_in_the_candidate_cannot_log_in_yet(server, admin, tmp_path):
     admin.edit(users(user("ann", key=write_key(tmp_path / "key"))), "candidate")
     refused(server, user="ann", key=tmp_path / "key")

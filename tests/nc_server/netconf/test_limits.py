@@ -3,6 +3,7 @@
 import asyncio
 import socket
 import stat
+import threading
 
 import paramiko
 import pytest
@@ -105,6 +106,55 @@ def test_a_client_that_does_not_read_holds_up_nobody_and_is_not_buffered_for(
         other.edit(box("<lid/>"))
     assert len(asked) < 1500
     assert len(texts(client.reply(), "name")) == len(asked) == 2000
+
+
+def test_a_huge_window_does_not_stand_in_for_reading(server, client, other, monkeypatch):
+    client.edit(many(2000, "x" * 4000))
+    asked = []
+    monkeypatch.setitem(server.server.service.providers, "/toy:box/toy/status", asked.append)
+    monkeypatch.setattr(client.transport, "default_window_size", 2**31 - 1)
+    client.transport.sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 16)
+    made = ssh._Channel.connection_made
+
+    def with_a_small_socket(self, chan):
+        chan.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 16)
+        made(self, chan)
+
+    monkeypatch.setattr(ssh._Channel, "connection_made", with_a_small_socket)
+    channel, thawed = client.transport.open_session(), threading.Event()
+    channel.invoke_subsystem("netconf")
+    hello = "<capabilities><capability>urn:ietf:params:netconf:base:1.0</capability></capabilities>"
+    read = client.transport.packetizer.read_message
+    monkeypatch.setattr(
+        client.transport.packetizer, "read_message", lambda: thawed.wait(60) and read()
+    )
+    channel.sendall(f'<hello xmlns="{BASE}">{hello}</hello>]]>]]>')
+    get = '<get><filter><box xmlns="urn:toy"/></filter></get>'
+    channel.sendall(f'<rpc xmlns="{BASE}" message-id="1">{get}</rpc>]]>]]>')
+    wait_for(lambda: asked)
+    for _ in range(100):
+        other.edit(box("<lid/>"))
+    while_frozen = len(asked)
+    thawed.set()
+    wait_for(lambda: len(asked), equals=2000)
+    assert while_frozen < 1500
+
+
+def test_an_ended_session_counts_until_its_replies_are_taken(server, client):
+    client.edit(many(25, "x" * 4000) + limit("max-sessions", 2))
+    channel = client.transport.open_session(window_size=1 << 15)
+    channel.invoke_subsystem("netconf")
+    hello = "<capabilities><capability>urn:ietf:params:netconf:base:1.0</capability></capabilities>"
+    channel.sendall(f'<hello xmlns="{BASE}">{hello}</hello>]]>]]>')
+    wait_for(lambda: len(server.server.endpoint.sessions), equals=2)
+    for operation in ("<get-config><source><running/></source></get-config>", "<close-session/>"):
+        channel.sendall(f'<rpc xmlns="{BASE}" message-id="1">{operation}</rpc>]]>]]>')
+    wait_for(lambda: len(server.server.endpoint.sessions), equals=1)
+    with pytest.raises(paramiko.ChannelException):
+        client.transport.open_session()
+    assert channel.makefile().read().endswith(b"<ok/></rpc-reply>]]>]]>")
+    client.toys()
+    client.transport.open_session()
 
 
 def test_a_client_that_sends_faster_than_it_is_served_is_not_buffered_for(server, monkeypatch):

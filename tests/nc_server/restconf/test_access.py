@@ -1,12 +1,17 @@
 """Logins, access rules and event streams over RESTCONF (RFC 8040 sections 2.5 and 6)."""
 
+import asyncio
 import json
 import logging
+import threading
 
 import pytest
 from lxml import etree
 
+from nc_server.backend import Realm
+from nc_server.pacing import wait
 from tests.support.accounts import deny, nacm, permit, user, users
+from tests.support.toy_server import edit_config
 from tests.support.waiting import wait_for
 
 BOX = "/restconf/data/toy:box"
@@ -19,6 +24,25 @@ def test_a_login_is_needed(login, who):
     reply = login(*who).get(BOX)
     assert reply.refusal == (401, "access-denied")
     assert reply.headers["WWW-Authenticate"].startswith("Basic ")
+
+
+def test_a_user_is_out_before_their_deletion_is_applied(server, login, monkeypatch):
+    """A backend lifts a confinement at some point of a long commit."""
+    applying, go_on = threading.Event(), threading.Event()
+
+    def apply(_plan):
+        applying.set()
+        wait(asyncio.to_thread(go_on.wait, 60))
+
+    admin = server.raw()
+    with monkeypatch.context() as patch:
+        patch.setattr(server.backend, "apply", apply)
+        admin.request(edit_config(users(user("bob", operation="delete"))))
+        wait_for(applying.is_set)
+        statuses = [login(name).get(BOX).status for name in ("bob", "ann")]
+        go_on.set()
+        admin.reply()
+    assert statuses == [401, 200]
 
 
 def test_a_header_that_is_no_login(login):
@@ -103,6 +127,14 @@ def test_a_stream_ends_with_its_user_or_its_reader(server, curl, login):
     with curl.stream(location(curl, "json")):
         assert server.server.watched()
     wait_for(server.server.watched, equals=False)
+
+
+def test_a_stream_ends_when_its_user_changes_realm(server, curl, login, monkeypatch):
+    with login("bob").stream(location(curl, "json")) as (process, events):
+        monkeypatch.setattr(server.server.service.realms, "of_user", {"bob": Realm("")}.get)
+        curl("DELETE", CAR)
+        assert process.wait(30) == 0
+        assert "confinement" in events()[-1]
 
 
 def test_a_stream_is_refused(curl):
