@@ -1,12 +1,13 @@
 """Whether a node can do its job."""
 
+import asyncio
 import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from aiohttp import web
 
-from flowconf.model import BGP, FLOWSPEC
+from flowconf.model import BGP, FLOWSPEC, SERVER
 from flowconf.web.sight import FLEET, Sight, entries, part
 from nc_server.data import Node
 from nc_server.datastore.access import Client
@@ -15,9 +16,11 @@ from nc_server.netconf.login import ADMIN
 from nc_server.pacing import run_paced
 
 REDUNDANCY = ("flowconf-redundancy:redundancy", "state")
-CHECKS = ("shared-store", "bgp-listen", "dataplane", "neighbors", "rpki", "nodes")
+CHECKS = ("store", "bgp-listen", "dataplane", "neighbors", "rpki", "nodes")
 
 _KEPT_SECONDS = 1.0
+_PROBE_SECONDS = 10.0
+_HUNG_SECONDS = 60.0
 
 
 class Finding(NamedTuple):
@@ -31,7 +34,9 @@ class Finding(NamedTuple):
 def findings(tree: Node) -> Iterator[Finding]:
     """Look for faults in operational state. Runs paced."""
     if (store := part(tree, *REDUNDANCY)).get("role") in ("offline", "stuck"):
-        yield Finding("shared-store", True, f"This node takes no changes: {store.get('reason')}")
+        yield Finding("store", True, f"This node takes no changes: {store.get('reason')}")
+    elif fault := part(tree, SERVER).get("store-fault"):
+        yield Finding("store", True, f"The last write failed: {fault}")
     for listen in entries(tree, BGP, "listen"):
         if error := part(listen, "state").get("error"):
             place = f"{listen['address']} port {listen['port']}"
@@ -55,18 +60,38 @@ class Health:
     def __init__(self, service: Service) -> None:
         self._service = service
         self._due = 0.0
-        self._report: dict[str, object] | None = None
+        self._checks: dict[str, str] = {}
+        self._probe: asyncio.Task[None] | None = None
+        self._probed = 0.0
 
     async def serve(self, _request: web.Request) -> web.Response:
         """Answer 200, or 503 while a check is failing."""
-        if self._report is None or time.monotonic() >= self._due:
-            self._due = time.monotonic() + _KEPT_SECONDS
-            self._report = await run_paced(self._look)
-        status = 503 if self._report["status"] == "failing" else 200
-        return web.json_response(self._report, status=status)
-
-    def _look(self) -> dict[str, object]:
-        tree = Sight(self._service, Client(ADMIN, recovery=True)).tree
-        checks = {each.check: "failing" if each.failing else "degraded" for each in findings(tree)}
+        checks = await self.checks()
         status = next((each for each in ("failing", "degraded") if each in checks.values()), "ok")
-        return {"status": status, "checks": dict.fromkeys(CHECKS, "ok") | checks}
+        report = {"status": status, "checks": checks}
+        return web.json_response(report, status=503 if status == "failing" else 200)
+
+    async def checks(self) -> dict[str, str]:
+        """Return "ok", "degraded" or "failing" for each check."""
+        if not self._checks or time.monotonic() >= self._due:
+            self._due = time.monotonic() + _KEPT_SECONDS
+            hung = await self._probe_store()
+            self._checks = await run_paced(self._look) | ({"store": "failing"} if hung else {})
+        return self._checks
+
+    async def _probe_store(self) -> bool:
+        """Try a write now and then, as commits may be days apart. Tell whether one hangs."""
+        journal, age = self._service.running.journal, time.monotonic() - self._probed
+        if self._probe is not None and not self._probe.done():
+            return age > _HUNG_SECONDS
+        if self._probe is None or journal.fault or age >= _PROBE_SECONDS:
+            self._probe = asyncio.create_task(run_paced(journal.probe))
+            self._probed = time.monotonic()
+            # It may have to queue behind a long commit.
+            await asyncio.wait([self._probe], timeout=_KEPT_SECONDS)
+        return False
+
+    def _look(self) -> dict[str, str]:
+        tree = Sight(self._service, Client(ADMIN, recovery=True)).tree
+        found = {each.check: "failing" if each.failing else "degraded" for each in findings(tree)}
+        return dict.fromkeys(CHECKS, "ok") | found

@@ -13,7 +13,7 @@ from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamil
 from bgp_bridge.rules.installation import InstallationState
 from bgp_bridge.rules.own import RuleState
 from flowconf.model import BGP, SERVER
-from flowconf.web.health import CHECKS, REDUNDANCY, findings
+from flowconf.web.health import REDUNDANCY
 from flowconf.web.sight import FLEET, Sight, entries, only, part
 from flowconf.web.viewers import Viewer
 from nc_server.data import Node
@@ -52,21 +52,20 @@ def _by(counts: Mapping[str, int], states: Iterable[str]) -> Samples:
 class Metrics:
     """A collector of what one user may read. `collect` runs paced."""
 
-    def __init__(self, viewer: Viewer, sight: Sight) -> None:
-        self._viewer, self._tree = viewer, sight.tree
+    def __init__(self, viewer: Viewer, sight: Sight, checks: Mapping[str, str]) -> None:
+        self._viewer, self._tree, self._checks = viewer, sight.tree, checks
 
     def collect(self) -> Iterator[Metric]:
         """Yield each metric that has a value."""
         tree = self._tree
-        groups = _server(tree), _rules(self._viewer), _bgp(tree), _fleet(tree)
+        groups = _server(tree, self._checks), _rules(self._viewer), _bgp(tree), _fleet(tree)
         yield from (metric for group in groups for metric in group if metric.samples)
         yield from ProcessCollector(registry=None).collect()
 
 
-def _server(tree: Node) -> Iterator[Metric]:
+def _server(tree: Node, checks: Mapping[str, str]) -> Iterator[Metric]:
     yield _metric("build_info", "The version that runs", {(_VERSION,): 1}, "version")
-    faults = {finding.check for finding in findings(tree)}
-    passing = {(check,): check not in faults for check in CHECKS}
+    passing = {(check,): state == "ok" for check, state in checks.items()}
     yield _metric("health_check_ok", "Whether a check of /health passes", passing, "check")
     server = part(tree, SERVER)
     commits = part(server, "history", "commit")

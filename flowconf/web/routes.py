@@ -66,8 +66,9 @@ def application(endpoint: Endpoint, filters: FilterTable) -> Application:
         "explain": explain_packet,
     }
     pages |= {f"{ROOT}api/{name}": partial(_json, answer) for name, answer in answers.items()}
-    pages["/metrics"] = partial(_metrics, viewers)
-    return Application(pages, {"/health": Health(endpoint.service).serve}, viewers.close)
+    health = Health(endpoint.service)
+    pages["/metrics"] = partial(_metrics, viewers, health)
+    return Application(pages, {"/health": health.serve}, viewers.close)
 
 
 async def _redirect(_exchange: Exchange) -> web.Response:
@@ -117,12 +118,13 @@ async def _rules(viewers: Viewers, exchange: Exchange) -> Json:
     return await viewer.look(exchange.client, work)
 
 
-async def _metrics(viewers: Viewers, exchange: Exchange) -> web.Response:
+async def _metrics(viewers: Viewers, health: Health, exchange: Exchange) -> web.Response:
     service, client = exchange.service, exchange.client
     exchange.check_operation(_GET)
     if service.realm_of(client) is not None:
         raise DataError("access-denied", "the metrics are of the whole node, and not for a tenant")
     viewer = viewers.of(client)
     await viewer.count(client)
-    text = await run_paced(lambda: generate_latest(Metrics(viewer, Sight(service, client))))
+    checks = await health.checks()
+    text = await run_paced(lambda: generate_latest(Metrics(viewer, Sight(service, client), checks)))
     return web.Response(body=text, headers={"Content-Type": "text/plain; version=0.0.4"})

@@ -16,6 +16,7 @@ class Client:
     `session_id` is 0 outside NETCONF. `recovery` marks a login with the node's own admin key.
     The service sets `wrote` once the client may hold something, and `gone` when it is released.
     `realm` is where it began, once it is `placed`; ask `Service.realm_of` for where it stands.
+    A `guest` came from another node of a shared store, and leaves this node's own settings alone.
     """
 
     user: str
@@ -26,6 +27,7 @@ class Client:
     gone: bool = False
     realm: Realm | None = None
     placed: bool = False
+    guest: bool = False
 
 
 class AccessControl:

@@ -81,8 +81,8 @@ class Confirmation:
         if self.pending is not None:
             self._end(ConfirmEvent("complete", client))
 
-    def cancel(self, client: Client | None, why: str) -> None:
-        """Roll back now."""
+    def cancel(self, client: Client, why: str) -> None:
+        """Roll back now. RFC 6470 names a session even if the server gives the cause."""
         self._roll_back(ConfirmEvent("cancel", client), why)
 
     def stop(self) -> None:

@@ -60,6 +60,7 @@ class History:
         self._service.providers |= {
             f"/{SERVER}/history/commit": lambda: _listed(self._journal.history),
             f"/{SERVER}/pending-commit": self._pending,
+            f"/{SERVER}/store-fault": lambda: self._journal.fault,
         }
         self._service.confined_providers[f"/{SERVER}/history/commit"] = self._confined_commits
         self._service.operations |= {
@@ -129,6 +130,8 @@ class History:
                 raise DataError(
                     "in-use", "another commit came first; name the commit to go back to"
                 )
+
+            missing.clear()  # A store that is shared may run a commit again.
 
             def current(path: Path, value: object) -> object:
                 now = get_at(running, path)

@@ -4,6 +4,7 @@ import asyncio
 from collections import deque
 from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import NamedTuple, TypeVar
 
@@ -17,6 +18,7 @@ from nc_server.datastore.store import (
     CommitRecord,
     Part,
     Store,
+    StoreBehindError,
     StoreError,
     Transaction,
     Update,
@@ -51,6 +53,8 @@ class Journal:
         self.history: deque[CommitRecord] = deque()
         self.unreadable: str | None = None
         """Why `tree` lags behind the store, if it does."""
+        self.fault: str | None = None
+        """Why the last write or `probe` failed, if it did."""
         self.foreign: set[str] = set()
         """The parts of `tree` that were validated against other modules, until one clears it."""
         self._schema = schema
@@ -163,7 +167,7 @@ class Journal:
             undo={n: undo_text(c, with_secrets=False) for n, c in changes.items() if c},
             retention=retention_of(self._schema, tree),
         )
-        oldest = self.call(lambda: self._store.write(transaction))
+        oldest = self._write(lambda: self._store.write(transaction))
         self._fallbacks = fallbacks
         now = {n: _Held(trees[n], part.pending, part.schema_id) for n, part in written.items()}
         self._advance(self._parts | now, [transaction.record], oldest)
@@ -193,6 +197,11 @@ class Journal:
             self._undone(shared, undo.get(SHARED, "")), self._undone(own, undo.get(self.own, ""))
         )
 
+    def probe(self) -> None:
+        """Bring `fault` up to date. May be called at any time, and raises nothing."""
+        with suppress(StoreError):
+            self._write(self._store.probe)
+
     def close(self) -> None:
         """Close the store."""
         self.call(self._store.close)
@@ -201,6 +210,17 @@ class Journal:
     def call(self, function: Callable[[], T]) -> T:
         """Run a function in the one thread that may use the store."""
         return wait(asyncio.get_running_loop().run_in_executor(self._thread, function))
+
+    def _write(self, function: Callable[[], T]) -> T:
+        try:
+            result = self.call(function)
+        except StoreBehindError:
+            raise
+        except StoreError as error:
+            self.fault = str(error)
+            raise
+        self.fault = None
+        return result
 
     def _held(self, part: str) -> _Held:
         return self._parts.get(part, _Held())
@@ -216,7 +236,7 @@ class Journal:
         return tree
 
     def _settle(self, parts: Collection[str]) -> None:
-        self.call(lambda: self._store.settle(parts))
+        (self._write if parts else self.call)(lambda: self._store.settle(parts))
         for name in parts:
             self._parts[name] = self._parts[name]._replace(pending=None)
             self._fallbacks.pop(name, None)

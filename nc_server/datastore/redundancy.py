@@ -12,7 +12,7 @@ from nc_server.data.tree import Node
 from nc_server.datastore.access import Client
 from nc_server.datastore.history import present
 from nc_server.datastore.parts import split, with_own_of
-from nc_server.datastore.running import Sharing
+from nc_server.datastore.running import OFFLINE, Sharing
 from nc_server.datastore.service import Service
 from nc_server.datastore.settings import SERVER
 from nc_server.datastore.store import (
@@ -64,7 +64,6 @@ class Redundancy(Sharing):
         self._unread: str | None = None
         self._took_over = False
         self._due = asyncio.Event()
-        self._guests: set[Client] = set()
         self._tasks: set[asyncio.Task[None]] = set()
         self._role = ""
         self._loaded = False
@@ -142,7 +141,7 @@ class Redundancy(Sharing):
         """Let the writer change anything, and another node its own settings."""
         self._check_online()
         schema = self._service.schema
-        if client in self._guests:
+        if client and client.guest:
             change = replace(change, after=with_own_of(schema, change.after, change.before))
         if self.writer:
             return change, True
@@ -159,6 +158,9 @@ class Redundancy(Sharing):
         if shared != old_shared or SHARED in self._journal.on_trial:
             raise self._not_writer()
         if own == old_own and self._service.confirmation.pending is None:
+            if self._running.stuck is not None:
+                # What changes nothing in this stale tree may well change the stored one.
+                raise self._not_writer()
             self.check_claim()
         return change, False
 
@@ -179,7 +181,7 @@ class Redundancy(Sharing):
     def _check_online(self) -> None:
         if self._offline is not None:
             message = f"{self._offline}; nothing was changed, and no change can be made meanwhile"
-            raise DataError("operation-failed", message, app_tag="store-offline")
+            raise DataError("operation-failed", message, app_tag=OFFLINE)
 
     def _other_writer(self) -> dict[str, str] | None:
         for name, contact, _, writer in self._members:
@@ -267,7 +269,7 @@ class Redundancy(Sharing):
             if (pending := confirmation.pending) is None:
                 self._running.fall_back(f"Rolled back: {why}")
             else:
-                confirmation.cancel(None, why)
+                confirmation.cancel(pending.client, why)
                 # Its plain <commit> would otherwise succeed, and confirm nothing.
                 self._cut_off(pending.client if pending.persist is None else None)
         news = [r for r in update.contents.history if r.number > latest] if update else []
@@ -320,15 +322,17 @@ class Redundancy(Sharing):
             }
         )
 
-    async def _catch_up(self, _client: Client, _call: Call) -> None:
+    async def _catch_up(self, _client: Client, call: Call) -> None:
         self._check_online()
         await self._running.exclusively(self._sync)
         if self._running.stuck is not None:
-            message = f"the latest commit is not in effect on this node: {self._running.stuck}"
+            message = "the latest commit is not in effect on this node"
+            if call.may_read((_SETTINGS, "state", "reason")):
+                message += f": {self._running.stuck}"
             raise DataError("operation-failed", message)
 
     async def _keep_own_settings(self, client: Client, _call: Call) -> None:
-        self._guests = {guest for guest in self._guests if not guest.gone} | {client}
+        client.guest = True
 
     async def _forget_node(self, client: Client, call: Call) -> None:
         def work() -> None:

@@ -30,6 +30,9 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 audit = logging.getLogger("nc_server.audit")
 
+OFFLINE = "store-offline"
+"""The app-tag of a write that is refused because the store cannot be reached."""
+
 Check = Callable[[Change], None]
 """A further check of a schema-valid change; raises DataError."""
 

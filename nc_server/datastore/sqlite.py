@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from datetime import datetime
 from itertools import chain
+from os.path import samestat
 from pathlib import Path
 
 from nc_server.datastore.folder import replacing
@@ -20,6 +21,7 @@ from nc_server.datastore.store import (
     Snapshot,
     StoreError,
     StoreFullError,
+    StoreInDoubtError,
     Transaction,
     check_format,
     damaged,
@@ -52,6 +54,7 @@ _SETTINGS = f"""
 # Each statement gives up the interpreter lock and may wait milliseconds to get it back from a
 # busy event loop, so a statement must carry many rows.
 _BATCH = 2000
+_PROBE_SIZE = 16384
 
 
 class SqliteStore:
@@ -74,6 +77,7 @@ class SqliteStore:
                 if log.exists() and log.stat().st_size:
                     raise
                 self._db = self._open_checked("ro&immutable=1")
+            self._file = path.stat()
         self._writable = False
 
     def load(self) -> Contents:
@@ -105,6 +109,15 @@ class SqliteStore:
             with self._transaction("write"):
                 statement = "UPDATE part SET pending = NULL WHERE name = ?"
                 self._db.executemany(statement, [(name,) for name in parts])
+
+    def probe(self) -> None:
+        """Write and delete an undo text under a number that no commit has."""
+        with self._transaction("write"):
+            self._db.execute(
+                f"INSERT OR REPLACE INTO undo VALUES (-1, '', zeroblob({_PROBE_SIZE}))"
+            )
+        with self._transaction("write"):
+            self._db.execute("DELETE FROM undo WHERE number = -1")
 
     def replace(self, snapshot: Snapshot) -> None:
         """Replace everything in one transaction."""
@@ -144,6 +157,11 @@ class SqliteStore:
         self._db.close()
         self._db, self._writable = writer, True
 
+    def _check_in_place(self) -> None:
+        """SQLite would go on writing to a file that no restart will find."""
+        if not (self._path.exists() and samestat(self._path.stat(), self._file)):
+            raise StoreError(f"cannot write the store {self.name}: it was deleted or replaced")
+
     def _check(self, db: sqlite3.Connection) -> None:
         if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
             raise damaged(self.name, "it is empty, or belongs to another program")
@@ -159,7 +177,13 @@ class SqliteStore:
         except OSError as error:
             raise StoreError(f"cannot {verb} the store {self.name}: {error.strerror}") from error
         except (sqlite3.Error, zlib.error, ValueError, TypeError) as error:
-            code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+            extended = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT)
+            if extended == sqlite3.SQLITE_IOERR_FSYNC:
+                raise StoreInDoubtError(
+                    f"cannot sync the store {self.name}: {error}. The change is not in effect, "
+                    "but may be after a restart, unless another commit is stored first"
+                ) from error
+            code = extended & 0xFF
             if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
                 raise damaged(self.name, error) from error
             kind = StoreFullError if code == sqlite3.SQLITE_FULL else StoreError
@@ -168,8 +192,10 @@ class SqliteStore:
     @contextmanager
     def _transaction(self, verb: str) -> Iterator[None]:
         with self._reporting(verb):
-            if verb == "write" and not self._writable:
-                self._open_for_writing()
+            if verb == "write":
+                self._check_in_place()
+                if not self._writable:
+                    self._open_for_writing()
             self._db.execute("BEGIN IMMEDIATE" if verb == "write" else "BEGIN")
             with self._db:
                 yield

@@ -131,6 +131,9 @@ class Store(Protocol):
     def settle(self, parts: Collection[str]) -> None:
         """Durably forget `pending` of these parts, if any, so that they stay as they are."""
 
+    def probe(self) -> None:
+        """Write and sync something that changes nothing, to learn whether a commit could."""
+
     def undo(self, number: int) -> Mapping[str, str]:
         """Return the undo texts of a commit by part, or none if it is not kept."""
 

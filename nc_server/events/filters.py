@@ -1,8 +1,9 @@
 """The filter of a subscription: given in the request, or by name under ``/filters``."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from nc_server.data import Element, Markup, Node, Query, XPathFilter, get_at
+from nc_server.data import Element, Markup, Node, Path, Query, XPathFilter, get_at
 from nc_server.datastore.service import Service
 from nc_server.errors import DataError
 from nc_server.events.reach import Reach, subtree_reach, xpath_reach
@@ -61,15 +62,18 @@ class Filter:
         return xpath_reach(schema.root, parse_xpath(self.source, prefixes).term)
 
 
-def filter_source(running: Node, names: FilterNames, terms: Node) -> Markup | str | None:
-    """Return the filter that the terms give or refer to. Raises DataError."""
+def filter_source(
+    running: Node, names: FilterNames, terms: Node, may_read: Callable[[Path], bool]
+) -> Markup | str | None:
+    """Return the filter that the terms give, or a readable one that they name. Raises DataError."""
     source: Markup | str | None = terms.get(names.subtree, terms.get(names.xpath))
     if names.reference in terms:
         name = terms[names.reference]
-        entry = get_at(running, (FILTERS, (names.configured, name)))
-        if entry is None:
-            raise bad_filter(f"there is no filter {name!r} under /{FILTERS}")
+        path = (FILTERS, (names.configured, name))
+        entry = get_at(running, path)
         subtree, xpath = (member.rpartition(":")[2] for member in (names.subtree, names.xpath))
+        if entry is None or not all(may_read((*path, member)) for member in (subtree, xpath)):
+            raise bad_filter(f"there is no filter {name!r} under /{FILTERS}")
         source = entry.get(subtree, entry.get(xpath))
     return source
 

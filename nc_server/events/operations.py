@@ -15,7 +15,7 @@ from nc_server.events.selection import DATASTORE
 from nc_server.events.stream import STREAM, StreamSubscription
 from nc_server.events.subscription import Encoder, Subscription, seconds_of, xml_message
 from nc_server.netconf.endpoint import Endpoint
-from nc_server.netconf.messages import local_name
+from nc_server.netconf.messages import ProtocolError, local_name
 from nc_server.netconf.parameters import Parameters
 from nc_server.netconf.retrieval import filter_query
 from nc_server.netconf.session import Reply, Session
@@ -114,9 +114,9 @@ class SubscriptionOperations:
             message = "this session has used establish-subscription; use another session"
             raise DataError("operation-not-supported", message)
         if receiver.subscriptions:
-            raise DataError("operation-failed", "this session already has a subscription")
+            raise ProtocolError("operation-failed", "this session already has a subscription")
         if "startTime" in given:
-            raise DataError("operation-failed", _NO_REPLAY)
+            raise ProtocolError("operation-failed", _NO_REPLAY)
         if "stopTime" in given:
             raise missing("startTime", "stopTime has a meaning only with startTime")
         _check_stream(given.value("stream").strip())

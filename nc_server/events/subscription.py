@@ -7,11 +7,12 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import partial
 from math import inf
 from time import monotonic, time
 from typing import TYPE_CHECKING, ClassVar, Protocol
 
-from nc_server.data import Node, Path, to_xml
+from nc_server.data import Markup, Node, Path, to_xml
 from nc_server.datastore.access import Client
 from nc_server.errors import DataError
 from nc_server.events.filters import Filter, FilterNames, compile_filter, filter_source
@@ -108,8 +109,7 @@ class Subscription:
 
     async def set_terms(self, terms: Node) -> None:
         """Begin with these terms, or change to them. A DataError leaves all as it was."""
-        source = filter_source(self._hub.committed, self.filter_names, terms)
-        compiled = compile_filter(self._service, source)
+        compiled = compile_filter(self._service, self._source_of(terms))
         async with self._busy:
             await run_paced(self._adopt, terms, compiled, lambda: None)
         self.suspended = False
@@ -183,10 +183,14 @@ class Subscription:
         if stopping:
             self.end()
 
+    def _source_of(self, terms: Node) -> Markup | str | None:
+        may_read = partial(self._service.may_read, self.receiver.client)
+        return filter_source(self._hub.committed, self.filter_names, terms, may_read)
+
     def _follow_filter(self) -> None:
         """Act on a change to the configured filter (RFC 8639 sections 2.7.2 and 2.7.3)."""
         try:
-            source = filter_source(self._hub.committed, self.filter_names, self.terms)
+            source = self._source_of(self.terms)
             if source != self.filter.source:
                 new = compile_filter(self._service, source)
                 self._adopt(self.terms, new, lambda: self._announce_modified(new))

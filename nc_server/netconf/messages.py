@@ -20,6 +20,10 @@ _HEAD_SIZE = 16384
 _LONGEST_TEXT = 4096
 
 
+class ProtocolError(DataError):
+    """A refusal whose ``error-type`` is "protocol", whatever its tag."""
+
+
 def local_name(element: Element) -> str:
     """Return an element's name without its namespace."""
     return str(element.tag).rpartition("}")[2]
@@ -171,7 +175,7 @@ def path_xml(schema: Schema, name: str, path: Path, attributes: str = "") -> str
 def _error_type(error: DataError, operation: Element | None) -> str:
     if error.tag in ("data-exists", "data-missing"):
         return "application"
-    if error.tag == "lock-denied":
+    if error.tag == "lock-denied" or isinstance(error, ProtocolError):
         return "protocol"
     if operation is None and error.tag not in ("missing-element", "unknown-element"):
         return "rpc"

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from aiohttp import web
 
 from nc_server.data import Path, escape
+from nc_server.datastore.running import OFFLINE
 from nc_server.errors import DataError
 from nc_server.netconf.messages import error_info_xml, path_xml
 from nc_server.restconf.media import NAMESPACE, Encoding
@@ -57,7 +58,7 @@ def _status(error: DataError) -> int:
         return error.status
     if error.tag == "operation-failed":
         # One that names a place is about the data, such as a `must`; any other is our own.
-        return 412 if error.path or error.app_tag else 500
+        return 412 if error.path or error.app_tag not in (None, OFFLINE) else 500
     return _STATUSES.get(error.tag, 400)
 
 

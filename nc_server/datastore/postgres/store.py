@@ -123,6 +123,11 @@ class PostgresStore:
             with self._session("read") as db:
                 self._check_current(db)
 
+    def probe(self) -> None:
+        """Write this node's row again."""
+        with self._session("write") as db:
+            db.execute("UPDATE node SET address = address WHERE id = %s", (self.node,))
+
     def forget(self, node: str) -> None:
         """Delete a node. Its commits stay in the history, as empty ones."""
 

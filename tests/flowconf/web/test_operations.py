@@ -11,7 +11,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from flowconf.logs import LogFormat, StructuredFormatter
-from tests.support.accounts import SHA256_HASH, user, users
+from tests.support.accounts import SHA256_HASH, deny, nacm, user, users
 from tests.support.curl import Curl, restconf
 from tests.support.fleet import fleet, followed
 from tests.support.manual import follow
@@ -93,6 +93,24 @@ def test_health_needs_no_login_and_names_only_checks(site, login):
         (alert,) = login("ann").get("/dashboard/api/summary").json["alerts"]
         assert f"port {site.port}" in alert
     wait_for(health, equals=(200, "degraded", ["neighbors"]))
+
+
+def test_health_notices_a_store_that_cannot_be_written(site, login):
+    def store_check():
+        reply = login(None).get("/health")
+        return reply.status, reply.json["checks"]["store"]
+
+    site.commit(nacm(deny(module_name="flowconf-server"), members=("bob",)))
+    store, moved = site.state_dir / "store.db", site.state_dir / "moved"
+    store.rename(moved)
+    try:
+        wait_for(store_check, equals=(503, "failing"))
+        (alert,) = login("ann").get("/dashboard/api/summary").json["alerts"]
+        assert "store.db: it was deleted or replaced" in alert
+        assert scrape(login("bob"))["health_check_ok", "store"] == 0
+    finally:
+        moved.rename(store)
+    wait_for(store_check, equals=(200, "ok"))
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from nc_server.datastore.backup import backup, restore
 from nc_server.datastore.opening import open_store
 from nc_server.datastore.sqlite import SqliteStore
 from nc_server.errors import DataError
-from nc_server.pacing import wait
+from nc_server.pacing import run_paced, wait
 from tests.support.toy_server import ToyBackend, ToyServer, box, edit_config, texts, toy
 from tests.support.waiting import wait_for
 
@@ -189,6 +189,13 @@ def test_a_store_made_under_other_modules_is_checked_in_full(site):
         site.server(backend).start()
 
 
+def probed(server):
+    """The fault of a server's store after a trial write."""
+    server.run(run_paced(server.server.service.running.journal.probe))
+    fault = server.raw().get('<server xmlns="urn:flowconf:server"><store-fault/></server>')
+    return fault.findtext(".//{*}store-fault")
+
+
 class SmallStore(SqliteStore):
     """A store whose room can run out, by SQLite's own account."""
 
@@ -212,10 +219,37 @@ def test_a_full_disk_fails_the_commit_cleanly(folder):
             assert "store.db: database or disk is full" in refused.message
         assert server.applied() == before
         assert sql(folder, "SELECT count(*) FROM entry") == [(301,)]
+        assert "disk is full" in probed(server)
         store.allow(10_000)
+        assert probed(server) is None
         client.call("<commit/>")
         assert texts(client.get(HISTORY), "number") == ["1", "2"]
         assert len(server.applied("toy")) == 800
+
+
+def test_a_commit_that_could_not_be_synced_is_not_called_undone(folder, monkeypatch):
+    def fail(*_):
+        error = sqlite3.OperationalError("disk I/O error")
+        error.sqlite_errorcode = sqlite3.SQLITE_IOERR_FSYNC
+        raise error
+
+    monkeypatch.setattr(SqliteStore, "_trim", fail)
+    with ToyServer(folder) as server:
+        message = server.raw().refusal(edit_config(box(toy("a")))).message
+    assert "may be after a restart" in message and "nothing was changed" not in message
+
+
+@pytest.mark.parametrize("replaced", [False, True])
+def test_no_commit_goes_to_a_file_that_has_lost_its_name(folder, replaced):
+    with ToyServer(folder) as server:
+        client = server.raw()
+        client.edit(box(toy("a")))
+        (folder / "store.db").rename(folder / "moved")
+        if replaced:
+            shutil.copy(folder / "moved", folder / "store.db")
+        assert "was deleted or replaced" in client.refusal(edit_config(box(toy("b")))).message
+        (folder / "moved").rename(folder / "store.db")
+        client.edit(box(toy("b")))
 
 
 def test_a_full_database_fails_the_commit_cleanly(folder, database):
@@ -232,7 +266,10 @@ def test_a_full_database_fails_the_commit_cleanly(folder, database):
             300,
             [(301,)],
         )
-        site.sql("DROP TRIGGER no_room ON history")
+        site.sql("CREATE TRIGGER no_room BEFORE UPDATE ON node EXECUTE FUNCTION no_room()")
+        assert "cannot write" in probed(server)
+        site.sql("DROP TRIGGER no_room ON history; DROP TRIGGER no_room ON node")
+        assert probed(server) is None
         client.edit(box(toy("a")))
         assert texts(client.get(HISTORY), "number") == ["1", "2"]
 

@@ -16,7 +16,13 @@ from nc_server.datastore.opening import open_store
 from nc_server.datastore.postgres import connection, store
 from nc_server.errors import DataError
 from nc_server.pacing import wait
+from tests.support import accounts
+from tests.support.accounts import SHA256_HASH, deny, nacm, permit, user, users
+from tests.support.curl import Curl, restconf
+from tests.support.ports import free_port
 from tests.support.postgres import PASSWORD, Cable, cluster
+from tests.support.subscriptions import create, edits_of, on_change, selecting
+from tests.support.subscriptions import request as subscription
 from tests.support.toy_server import ToyBackend, ToyServer, box, edit_config, texts, toy
 from tests.support.waiting import wait_for
 
@@ -225,6 +231,8 @@ def test_the_new_writer_rolls_back_what_was_not_confirmed(pair):
         "<cancel-commit><persist-id>p</persist-id></cancel-commit>",
     ):
         assert app_tag(b.client.refusal(request)) == "not-writer"
+    subscriber = a.raw()
+    subscriber.call(create('<filter type="xpath" select="//confirm-event"/>'))
     a.cable.cut()
     b.becomes("writer")
     assert b.names() == ["first"]
@@ -233,6 +241,8 @@ def test_the_new_writer_rolls_back_what_was_not_confirmed(pair):
     a.cable.state = "up"
     a.holds("first")
     assert a.names("shelf") == ["a"]
+    event = subscriber.notification()
+    assert (texts(event, "confirm-event"), texts(event, "username")) == (["cancel"], ["admin"])
     assert a.client.refusal(CONFIRM).tag == "invalid-value"
     assert a.cable.database.sql("SELECT count(pending) FROM part") == [(0,)]
 
@@ -359,6 +369,49 @@ def test_a_follower_that_cannot_prepare_a_commit_keeps_its_last_and_does_not_lea
     b.client.edit(box(shelf("wide")))
     b.becomes("writer")
     assert b.names() == ["big", "first"]
+
+
+def test_a_stuck_follower_does_not_judge_by_its_stale_configuration(pair):
+    a, b = pair
+    b.backend.fussy = "big"
+    a.client.edit(box(toy("big")))
+    b.becomes("stuck")
+    assert app_tag(b.refusal(toy("big", operation="remove"))) == "not-writer"
+
+
+def test_the_cause_of_being_stuck_is_for_those_who_may_read_it(pair):
+    a, b = pair
+    hidden = nacm(deny(path="/r:redundancy")).replace("<nacm ", f"<nacm {RED.replace('=', ':r=')} ")
+    a.client.edit(users(user("ann", SHA256_HASH)) + hidden)
+    b.backend.fussy = "big"
+    b.client.call(f"<catch-up {RED}/>")
+    a.client.edit(box(toy("big")))
+    refused = b.raw(user="ann", password=accounts.PASSWORD).refusal(f"<catch-up {RED}/>")
+    assert refused.message == "the latest commit is not in effect on this node"
+
+
+def test_restconf_and_subscriptions_on_a_follower(pair):
+    a, b = pair
+    a.client.edit(users(user("ann", SHA256_HASH)) + nacm(permit()))
+    b.client.edit(restconf(port := free_port()))
+    curl, toys = Curl(port, b.state_dir), "/restconf/data/toy:box"
+    b.client.call(subscription("establish", selecting("/toy:box/toy", "running") + on_change()))
+    assert texts(b.client.notification(), "name") == ["first"]
+    with curl.stream("/streams/NETCONF/json?filter=//edit") as (_, events):
+        a.client.edit(box(toy("new", "<code>s3cret</code>")))
+        (event,) = wait_for(events)
+    assert '"username": "admin"' in event and "s3cret" not in event
+    update = b.client.notification()
+    assert (edits_of(update), texts(update, "code")) == ([("create", "/toy:box/toy=new")], [])
+
+    refused = curl("DELETE", f"{toys}/toy=new")
+    assert (refused.status, refused.error["error-app-tag"]) == (409, "not-writer")
+    assert f"127.0.0.1:{a.port}" in refused.error["error-message"]
+    assert curl("DELETE", f"{toys}/shelf=b").status == 204
+    b.cable.cut()
+    b.becomes("offline")
+    assert curl.get(f"{toys}/toy=new").status == 200
+    assert curl("DELETE", f"{toys}/toy=new").refusal == (500, "operation-failed")
 
 
 def test_a_follower_that_cannot_read_a_commit_says_so_and_does_not_lead(pair, database):

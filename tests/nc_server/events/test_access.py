@@ -4,6 +4,7 @@ import pytest
 from lxml import etree
 
 from tests.support.subscriptions import (
+    SN,
     create,
     edits_of,
     name_of,
@@ -62,6 +63,16 @@ def test_on_change_follows_the_rights(guest, writer):
     writer.call(wind("b"))
     writer.call(wind("a"))
     assert edits_of(guest.notification()) == [("replace", "/toy:box/toy=a/status/wound")]
+
+
+def test_a_configured_filter_is_for_those_who_may_read_it(guest, writer):
+    entry = "<name>f</name><stream-xpath-filter>/toy:toy-wound</stream-xpath-filter>"
+    writer.edit(f'<filters xmlns="{SN}"><stream-filter>{entry}</stream-filter></filters>')
+    terms = "<stream>NETCONF</stream><stream-filter-name>f</stream-filter-name>"
+    guest.call(request("establish", terms))
+    writer.edit(denying(f'<path xmlns:sn="{SN}">/sn:filters</path>'))
+    assert "there is no filter 'f'" in guest.refusal(request("establish", terms)).message
+    assert texts(guest.notification(), "reason")[0].endswith("filter-unavailable")
 
 
 def test_killing_takes_a_permission(guest, establish):

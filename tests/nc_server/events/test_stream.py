@@ -99,13 +99,15 @@ def test_a_commit_that_times_out_names_nobody(client, writer, lint):
     ],
 )
 def test_a_refused_subscription_leaves_the_session_free(client, content, tag):
-    assert client.refusal(create(content)).tag == tag
+    refused = client.refusal(create(content))
+    assert (refused.tag, texts(refused.element, "error-type")) == (tag, ["protocol"])
     client.call(create())
 
 
 def test_a_session_uses_one_kind_of_subscription(client, writer, establish):
     writer.call(create())
-    assert writer.refusal(create()).tag == "operation-failed"
+    refused = writer.refusal(create())
+    assert (refused.tag, texts(refused.element, "error-type")) == ("operation-failed", ["protocol"])
     assert writer.refusal(request("establish", STREAM)).tag == "operation-not-supported"
     establish(STREAM)
     assert client.refusal(create()).tag == "operation-not-supported"
