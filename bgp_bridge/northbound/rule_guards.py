@@ -1,11 +1,9 @@
 """Refuses a change that would let a rule, or rule zero, harm protected traffic."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from ipaddress import ip_network
-from typing import NamedTuple
 
 from bgp_bridge.flow.boxes import Region
 from bgp_bridge.flow.chain import ActionSettings
@@ -14,84 +12,29 @@ from bgp_bridge.flow.match import Match
 from bgp_bridge.flow.match_index import MatchIndex
 from bgp_bridge.flow.regions import region_of
 from bgp_bridge.flow.rule import Rule
-from bgp_bridge.northbound.bgp.config import BGP
-from bgp_bridge.northbound.rules import FLOWSPEC, rule_path, scope_from_data
-from bgp_bridge.rules.guards import Guards, Network, Objection, Protected
+from bgp_bridge.northbound.bgp.config import WELL_KNOWN_COMMUNITIES
+from bgp_bridge.northbound.rule_protection import (
+    DATAPLANE,
+    GUARDS,
+    Situation,
+    SituationReader,
+    networks_of,
+)
+from bgp_bridge.northbound.rules import rule_path, scope_from_data
+from bgp_bridge.rules.guards import Guards, Objection
 from bgp_bridge.rules.import_guard import FLOW_FAMILIES, ImportGuard, ImportGuarding
 from bgp_bridge.rules.own import DEFAULT_TERMS, OwnRule, Terms
 from bgp_bridge.rules.relations import is_decisive, lacks_destination, precedes
 from bgp_bridge.rules.shelves import match_of
 from bgp_bridge.rules.table import Revision, RuleTable
-from bgp_bridge.speaker.config import BGP_PORT, SpeakerConfig
+from bgp_bridge.speaker.config import SpeakerConfig
 from bgp_bridge.speaker.speaker import Speaker
 from nc_server.backend import Change
 from nc_server.data.tree import EMPTY, Node, Path, get_at
 from nc_server.errors import DataError
 from nc_server.pacing import pause
 
-GUARDS = (FLOWSPEC, "guards")
-
-_EDGES = ("flowconf-fleet:fleet", "node")
-_DATAPLANE = (FLOWSPEC, "dataplane")
 _OVERRIDE = "override-guards"
-
-
-class Situation(NamedTuple):
-    """All that the guards' verdict on a rule hangs on, other rules aside."""
-
-    protected: Protected = Protected()
-    groups: Mapping[str, str | None] = {}
-    """The group of each neighbour."""
-    denies: bool = False
-    """Rule zero discards, and that is not overridden."""
-
-
-def _networks(texts: Iterable[str]) -> frozenset[Network]:
-    return frozenset(ip_network(text.partition("%")[0], strict=False) for text in texts)
-
-
-def _with_sessions(protected: Protected, bgp: SpeakerConfig) -> Protected:
-    peers = [(ip_network(address), each) for address, each in bgp.neighbors.items()]
-    peers += [(each.prefix, replace(each.template, passive=True)) for each in bgp.ranges]
-    listening = _networks(address for address, _ in bgp.listen)
-    anywhere = {each for each in listening if each.network_address.is_unspecified}
-    local = _networks(filter(None, (each.session.local_address for _, each in peers)))
-    unplaced = {
-        network.version
-        for network, each in peers
-        if not each.session.local_address and (anywhere or not each.passive)
-    }
-    ports = {BGP_PORT, *(port for _, port in bgp.listen), *(each.session.port for _, each in peers)}
-    return replace(
-        protected,
-        speakers=protected.speakers
-        | {network for network, _ in peers}
-        | local
-        | listening - anywhere,
-        ports=protected.ports | ports,
-        unplaced=protected.unplaced | unplaced,
-    )
-
-
-def _protected_by(tree: Node) -> Protected:
-    node = get_at(tree, GUARDS) or EMPTY
-    floors, defaults = node.get("prefix-floor", EMPTY), Protected()
-    edges = (get_at(tree, _EDGES) or EMPTY).values()
-    return Protected(
-        speakers=_networks(edge["address"] for edge in edges),
-        ports=frozenset({BGP_PORT}),
-        management=_networks(node.get("management-address", ())),
-        prefixes=_networks(node.get("protected-prefix", ())),
-        macs=frozenset(int(mac.replace(":", ""), 16) for mac in node.get("protected-mac", ())),
-        vlans=frozenset(node.get("protected-vlan", ())),
-        ipv4_floor=floors.get("ipv4", defaults.ipv4_floor),
-        ipv6_floor=floors.get("ipv6", defaults.ipv6_floor),
-    )
-
-
-def _denies(tree: Node) -> bool:
-    node = get_at(tree, _DATAPLANE) or EMPTY
-    return node.get("rule-zero") == "deny" and "interface" in node
 
 
 class RuleGuards:
@@ -103,15 +46,14 @@ class RuleGuards:
         self._situation = Situation()
         self._table = table
         self._speaker = speaker
-        self._bgp_of = bgp_of
-        self._last_read: tuple[object, Situation] = (None, self._situation)
+        self._reader = SituationReader(bgp_of)
         self._guards = Guards(self._situation.protected)
         self._imports = ImportGuard()
         speaker.add_check(self._imports)
 
     def prepare(self, change: Change, revision: Revision) -> Situation:
         """Raise DataError if a guard objects. Returns the situation after the change."""
-        situation = self._situation_after(change)
+        situation = self._reader.after(change)
         if not change.restored:
             review = _Review(self._table, change, revision, situation, self._guards_for(situation))
             review.run(everything=situation != self._situation)
@@ -127,25 +69,12 @@ class RuleGuards:
         if self._imports.configure(config):
             self._speaker.recheck(FLOW_FAMILIES)
 
-    def _situation_after(self, change: Change) -> Situation:
-        tree, nodes = change.after, (change.after, *change.peers)
-        denies = any(map(_denies, nodes)) and not get_at(tree, (*GUARDS, "override-rule-zero"))
-        read = (get_at(tree, GUARDS), get_at(tree, _EDGES), [n.get(BGP) for n in nodes], denies)
-        if read != self._last_read[0]:
-            protected = _protected_by(tree)
-            groups: dict[str, str | None] = {}
-            for bgp in filter(None, map(self._bgp_of, reversed(nodes))):
-                protected = _with_sessions(protected, bgp)
-                groups |= {address: each.group for address, each in bgp.neighbors.items()}
-            self._last_read = read, Situation(protected, groups, denies)
-        return self._last_read[1]
-
     def _guards_for(self, situation: Situation) -> Guards:
         """Where no address of this node is configured, those of its live sessions stand in."""
         protected = situation.protected
         if protected.unplaced:
             live = {each.local_address for each in self._speaker.neighbors().values()}
-            speakers = protected.speakers | _networks(filter(None, live))
+            speakers = protected.speakers | networks_of(filter(None, live))
             protected = replace(protected, speakers=speakers)
         if protected is not self._guards.protected and protected != self._guards.protected:
             self._guards = Guards(protected)
@@ -153,10 +82,16 @@ class RuleGuards:
 
 
 def _can_lift(own: OwnRule | None) -> bool:
-    """Whether a rule is an accept that a default receiver takes."""
-    if own is None or not own.treatment.accepts:
+    """Whether a rule is an accept that a default receiver takes, with no action that can fail."""
+    if own is None or not (own.treatment.accepts and own.treatment.idle):
         return False
     return bool(own.rule.match.ip) and not lacks_destination(own.rule)
+
+
+def _goes_as_far(accept: OwnRule, own: OwnRule) -> bool:
+    """Whether neighbours pass an accept on wherever they pass a rule (RFC 1997)."""
+    confining = set(WELL_KNOWN_COMMUNITIES.values()).intersection(accept.terms.tags.communities)
+    return confining.issubset(own.terms.tags.communities)
 
 
 class _Review:
@@ -237,7 +172,7 @@ class _Review:
                     f"guard {objection.guard}: a rule zero of deny {objection.explained()}; "
                     "accept that traffic in a rule with a destination prefix and no end, "
                     "or set guards/override-rule-zero",
-                    path=(*_DATAPLANE, "rule-zero"),
+                    path=(*DATAPLANE, "rule-zero"),
                     app_tag=f"guard-{objection.guard}",
                 )
 
@@ -253,7 +188,7 @@ class _Review:
         kept = (e for e in self._table.index.accepts(traffic) if e.name not in self._changes)
         for accept in (*filter(_can_lift, kept), *self._new_accepts.overlapping(traffic)):
             if (
-                (own is None or precedes(accept, own))
+                (own is None or (precedes(accept, own) and _goes_as_far(accept, own)))
                 and is_decisive(accept, rule)
                 and accept.terms.cover(terms, self._now, self._situation.groups.get)
             ):

@@ -178,6 +178,10 @@ TO_PEER = el("advertise-to", neighbor=PEER)
         ([keep(extra=TO_PEER), drop()], False),
         ([keep(route_distinguisher="1:1", route_target="1:1"), drop()], False),
         ([keep(), drop(allow_reordering="true")], False),
+        ([keep(actions="<mark-dscp>48</mark-dscp>"), drop()], False),
+        ([keep(community="no-advertise"), drop()], False),
+        ([keep(community="no-export"), drop(community="65001:1")], False),
+        ([keep(community=["no-export", "65001:1"]), drop(community="no-export")], True),
     ],
 )
 def test_an_earlier_accept(rules, lifted):
