@@ -65,6 +65,7 @@ class Rollout(Listener):
         self._soaking: dict[str, float] = {}
         """When each began, the earliest first."""
         self._up: dict[str, Audience] = {}
+        self._known_canaries: set[str] = set()
         table.gate = self._objection
 
     def configure(self, config: RolloutConfig | None) -> None:
@@ -76,6 +77,13 @@ class Rollout(Listener):
             self._save(self._table.rules)
         elif old.canaries != config.canaries:
             self._soaking.clear()
+            self._table.reconsider(list(self.unreleased))
+        self._follow_canaries()
+
+    def _follow_canaries(self) -> None:
+        """A rule may have waited just for a neighbour that has left the canaries' group."""
+        old, self._known_canaries = self._known_canaries, set(self._canaries())
+        if old != self._known_canaries:
             self._table.reconsider(list(self.unreleased))
 
     def stage(self, changes: Changes) -> None:
@@ -153,6 +161,7 @@ class Rollout(Listener):
             on_trial = (self._table.rules[n] for n, held in self.unreleased.items() if not held)
             reason = f"canary {address} went down during its trial"
             self._set({own.name: reason for own in on_trial if self._table.is_due(own, audience)})
+        self._follow_canaries()
 
     def _set(self, states: Mapping[str, str | None]) -> None:
         for name in states:
@@ -185,11 +194,12 @@ class Rollout(Listener):
         )
 
     def _canaries(self) -> dict[str, Neighbor]:
-        scope = self._config.canaries if self._config else None
+        if self._config is None:
+            return {}
         return {
             address: each
             for address, each in self._neighbors.items()
-            if scope and scope.includes(address, each.config.group)
+            if self._config.canaries.includes(address, each.config.group)
         }
 
     def _objection(self, own: OwnRule, audience: Audience | None) -> str | None:

@@ -7,6 +7,7 @@ import asyncio
 import json
 import re
 import threading
+import time
 
 import pytest
 from lxml import etree
@@ -18,7 +19,7 @@ from nc_server.server import Server
 from tests.support.action_vectors import IN_COMMUNITIES
 from tests.support.command import output, refusal
 from tests.support.fleet import fleet, followed, on_nodes
-from tests.support.node import FSV1, FSV2, Node, deleted, flowspec, join, leaves, rule
+from tests.support.node import FSV1, FSV2, Node, bgp, deleted, flowspec, join, leaves, rule
 from tests.support.tools import ROOT
 from tests.support.waiting import TIMEOUT, wait_for
 from tests.support.yanglint import OUR_MODULES, complaints, yanglint
@@ -50,10 +51,11 @@ class InProcess(Node):
         self._run(self.server.stop())
 
     def installation(self, entry):
-        return self.answer
+        return {"state": "failed", "reason": "no room"} if entry.id == self.failing else self.answer
 
-    def enforce(self, state="installed", reason=None, packets=0):
+    def enforce(self, state="installed", reason=None, packets=0, failing=None):
         async def tell():
+            self.failing = failing
             counters = {"packets": packets, "bytes": 100 * packets}
             self.answer = {"state": state} | ({"reason": reason} if reason else counters)
             self.bridge.flowspec.filter_state.enforcer = self
@@ -160,6 +162,51 @@ def test_apply_waits_and_says_where_not(network, controller):
     assert "nothing to --wait" in refusal("apply", "-", "--wait", "--dry-run", stdin=file, status=2)
 
 
+def test_apply_waits_through_a_trial(network, controller, client):
+    _, near, far = network
+    canary = InProcess(controller.folder, "127.0.0.5").start()
+    try:
+        join(controller, canary)
+        trial = f"<rollout><canaries>{leaves(neighbor=canary.address)}</canaries>{{}}</rollout>"
+        controller.commit(
+            fleet(followed("far", far, via=near.address)),
+            flowspec(trial.format(leaves(soak_time=3))),
+        )
+        # Every node has `withheld` for longer than a final answer is waited out.
+        began, file = time.monotonic(), flowspec(rule("ntp", TARGET))
+        assert "Installed everywhere" in output("apply", "-", "--wait-timeout=2m", stdin=file)
+        assert time.monotonic() - began >= 3
+
+        controller.commit(flowspec(trial.format(leaves(soak_time=600))))
+        controller.commit(file := flowspec(rule("dns", "203.0.113.9/32")))
+        wait_for(lambda: controller.status("dns")["rollout"]["state"], equals="soaking")
+    finally:
+        canary.stop()
+    assert "the rule is held" in refusal("apply", "-", "--wait-timeout=1h", stdin=file)
+    controller.commit(
+        flowspec(deleted("rollout")), bgp(deleted("neighbor", address=canary.address))
+    )
+
+
+def test_the_snippets_of_the_manual(network, controller, client, tmp_path, monkeypatch, capsys):
+    _, _, far = network
+    page = (ROOT / "docs" / "fleet.md").read_text()
+    script, program = (
+        re.search(f"```{kind}\n(.*?)```", page, re.S)[1] for kind in ("sh", "python")
+    )
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "rules.xml").write_text(flowspec(rule("ntp", TARGET)))
+    for command in script.split("&&"):
+        output(*command.split()[1:])
+    far.enforce("failed", reason := "VLAN push is not supported")
+    wait_for(lambda: on_nodes(client, "ntp")["far"], equals="failed")
+    exec(program, {"node": client, "NotInstalled": NotInstalled})
+    problems, on_far, on_near, connections = capsys.readouterr().out.splitlines()
+    assert problems == str({"ntp": f"installed on 1 of 2; far: {reason}"})
+    assert (on_far, on_near.split()[:2]) == (f"far failed {reason} None", ["near", "installed"])
+    assert connections == str([("far", "connected"), ("near", "connected")])
+
+
 def test_waiting_on_a_node_with_no_edges_and_no_data_plane_fails(network, controller):
     controller.commit(fleet(deleted("node", name="near"), deleted("node", name="far")))
     error = refusal("apply", "-", "--wait", stdin=flowspec(rule("ntp", TARGET)))
@@ -214,6 +261,23 @@ def test_derived_routes_add_to_the_counters_of_their_rule(network, controller, c
         lambda: on_nodes(client, "trusted", "state", "packets")["far"], equals=("installed", 10)
     )
     wait_for(lambda: on_nodes(client, "flood", "state", "packets")["far"], equals=("installed", 5))
+
+
+def test_a_derived_route_that_fails_raises_a_notification_of_its_rule(network, controller, client):
+    _, _, far = network
+    trusted = "<source-prefix>198.51.100.0/24</source-prefix>"
+    first = rule("trusted", "203.0.113.0/24", "<accept/>", trusted, order=10)
+    controller.commit(flowspec(first, rule("flood", TARGET, order=20)))
+    client.wait_installed("trusted", "flood", timeout=TIMEOUT)
+    (derived,) = (f["id"] for f in far.filters() if f["nlri"].startswith("0b0120cb007107"))
+    with controller.connect() as session:
+        session.create_subscription()
+        far.enforce(failing=derived)
+        while "derived from it is failed" not in (
+            event := session.take_notification(timeout=TIMEOUT).notification_xml
+        ):
+            pass
+    assert ">trusted<" in event
 
 
 def test_limited_and_withheld_rules(network, controller, client):

@@ -1,13 +1,14 @@
 """The part of the backend that serves flowconf-fleet."""
 
 import asyncio
-from collections.abc import Collection, Coroutine, Hashable, Mapping
+from collections.abc import Collection, Coroutine, Hashable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
 from bgp_bridge.fleet.edge import Connection, Edge
 from bgp_bridge.fleet.holdings import Index
 from bgp_bridge.fleet.reader import Connect
+from bgp_bridge.flow.match import Match
 from bgp_bridge.northbound.fleet.config import FLEET, FleetConfig, fleet_from_data, node_path
 from bgp_bridge.northbound.fleet.status import FleetStatus, connection_to_data, edge_to_data
 from bgp_bridge.northbound.flowspec import Flowspec
@@ -110,8 +111,16 @@ class Fleet(Part):
         """Tell subscribers of the rules for some traffic."""
         if self._host and self._host.watched() and edge.connection is Connection.CONNECTED:
             self._host.state_changed((*node_path(edge.name), "state"))
-            twins = map(self._flowspec.rules.twins, traffic)
-            self._flowspec.events.rules_changed([own.name for each in twins for own in each])
+            rules = map(self._rules_behind, traffic)
+            self._flowspec.events.rules_changed([own.name for each in rules for own in each])
+
+    def _rules_behind(self, traffic: Hashable) -> Sequence[OwnRule]:
+        """The rules for some traffic or else, as it may be a derived route's, the wider ones."""
+        table = self._flowspec.rules
+        if twins := table.twins(traffic):
+            return twins
+        parts = traffic if type(traffic) is tuple else (traffic,)
+        return table.index.covering(parts[-1]) if isinstance(parts[-1], Match) else ()
 
     def _of_rule(self, own: OwnRule) -> Node:
         if not self.edges:

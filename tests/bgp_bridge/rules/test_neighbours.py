@@ -132,11 +132,21 @@ async def test_a_rule_waits_for_a_canary_that_is_yet_to_connect_from_a_range(con
     admin.edit(bgp(group, el("neighbor-range", prefix="127.0.1.0/24", group="trial")))
     admin.edit(flowspec(el("rollout", el("canaries", neighbor_group="trial"))))
     reach = el("advertise-to", neighbor=OTHER, neighbor_group="trial")
-    admin.edit(flowspec(rule("a", VICTIM).replace("</rule>", f"{reach}</rule>")))
+    admin.edit(flowspec(rule("a", VICTIM, extra=reach)))
     assert not (await connect(OTHER)).table
     assert "none of the rule's neighbours on this node is a canary" in texts(
         status(admin), "reason"
     )
+
+
+async def test_a_rule_stops_waiting_for_a_canary_that_leaves_the_group(connect, admin):
+    members = (el("neighbor", address=each, group="trial") for each in (CANARY, OTHER))
+    admin.edit(bgp(el("neighbor-group", name="trial", peer_as=65001), *members))
+    admin.edit(flowspec(el("rollout", el("canaries", neighbor_group="trial")), rule("a", VICTIM)))
+    await (await connect(CANARY)).holds(DROP)
+    assert f"canary {OTHER} is down" in texts(status(admin), "reason")
+    admin.edit(bgp(el("neighbor", deleted("group"), address=OTHER)))
+    await eventually(lambda: stage(admin), equals="soaking")
 
 
 async def test_ending_the_rollout_releases_its_rules(server, connect, admin):
