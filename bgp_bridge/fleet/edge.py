@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import random
 import time
 from collections.abc import Collection, Hashable, Mapping
 from contextlib import suppress
@@ -13,6 +12,7 @@ from typing import NamedTuple, Protocol
 from bgp_bridge.fleet.holdings import Holdings, Index
 from bgp_bridge.fleet.reader import Connect, Counters, Reader, Refused, Report, Unreachable
 from bgp_bridge.rules.installation import InstallationState
+from bgp_bridge.speaker.timers import Backoff
 
 log = logging.getLogger(__name__)
 
@@ -90,7 +90,7 @@ class Edge:
 
     async def follow(self, connect: Connect) -> None:
         """Follow the node until cancelled."""
-        delay = self.timing.first_retry
+        backoff = Backoff(self.timing.first_retry)
         while True:
             reason, least = "this node failed to read it; see its log", 0.0
             try:
@@ -103,10 +103,9 @@ class Edge:
                 log.exception("reading edge node %r failed", self.name)
             lasted = time.time() - self.since if self.connection is Connection.CONNECTED else 0
             if lasted > self.timing.last_retry:
-                delay = self.timing.first_retry
+                backoff.reset()
             self._enter(Connection.UNREACHABLE, reason)
-            await asyncio.sleep(max(delay, least) * random.uniform(0.75, 1))
-            delay = min(2 * delay, self.timing.last_retry)
+            await asyncio.sleep(backoff.next_wait(self.timing.last_retry, least))
 
     async def _read(self, reader: Reader) -> None:
         await self.replace(await reader.table())

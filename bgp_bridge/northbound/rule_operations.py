@@ -8,12 +8,12 @@ from bgp_bridge.flow.chain import states_action
 from bgp_bridge.flow.errors import InvalidRule
 from bgp_bridge.flow.rule import Rule
 from bgp_bridge.northbound.actions import chain_from_data
+from bgp_bridge.northbound.bgp.config import family_from_data
 from bgp_bridge.northbound.dialects import profile_from_data
 from bgp_bridge.northbound.rule_config import RuleConfig
 from bgp_bridge.northbound.rule_status import route_to_data
 from bgp_bridge.northbound.rules import (
     FLOWSPEC,
-    family_from_data,
     refusal,
     rule_from_data,
     rule_to_data,

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import random
 import socket
 from collections.abc import Callable, Hashable
 from time import monotonic
@@ -20,7 +19,7 @@ from bgp_bridge.speaker.routes import Announcement, Audience, Delivery, Delivery
 from bgp_bridge.speaker.session import Closed, Output, Progress, Session, State, Updates
 from bgp_bridge.speaker.statistics import BadMessage, Failure, Statistics
 from bgp_bridge.speaker.suspects import Suspects
-from bgp_bridge.speaker.timers import Timers
+from bgp_bridge.speaker.timers import Backoff, Timers
 from bgp_bridge.wire.errors import SessionReset
 from bgp_bridge.wire.family import Family
 from bgp_bridge.wire.messages import Cease, MessageType, Notification, RouteRefresh, frame
@@ -58,7 +57,7 @@ class Neighbor:
         self._connector = Connector(address, self._new_connection, self._on_attempt_done)
         self._timers = Timers()
         self._running = False
-        self._retry_delay = 0.0
+        self._backoff = Backoff(FIRST_RETRY, at_once=True)
         self._reported = State.IDLE
 
     @property
@@ -174,17 +173,15 @@ class Neighbor:
         self._review()
 
     def _forget_delays(self) -> None:
-        self._retry_delay = 0.0
+        self._backoff.reset()
         self._timers.cancel("dial", "hold-down")
 
     def _review(self) -> None:
         """Plan the next dial if one is due, and report the state."""
         busy = bool(self._connections or self._connector)
         if self._is_open and not (busy or self.config.passive or "dial" in self._timers):
-            # Jitter keeps two speakers from colliding again and again (RFC 4271 section 10).
-            self._timers.start("dial", self._retry_delay * random.uniform(0.75, 1), self._dial)
-            doubled = max(FIRST_RETRY, self._retry_delay * 2)
-            self._retry_delay = min(doubled, self.config.connect_retry)
+            wait = self._backoff.next_wait(self.config.connect_retry)
+            self._timers.start("dial", wait, self._dial)
         if self.state is not self._reported:
             self._reported = self.state
             self._commons.router.tell(lambda listener: listener.state_changed(self.address))
@@ -278,7 +275,7 @@ class Neighbor:
         self._commons.router.tell(lambda listener: listener.session_changed(self.address))
 
     def _on_stable(self) -> None:
-        self._retry_delay = 0.0
+        self._backoff.reset()
         self.suspects.clear()
 
     def _on_update(self, peering: Peering, body: bytes) -> None:

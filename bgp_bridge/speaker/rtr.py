@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 
 from bgp_bridge.speaker.config import Endpoint
 from bgp_bridge.speaker.sockets import describe
+from bgp_bridge.speaker.timers import Backoff
 from bgp_bridge.wire.errors import ProtocolError
 from bgp_bridge.wire.rtr import (
     Pdu,
@@ -151,7 +152,7 @@ class RtrClient:
             self._expiry = loop.call_later(self.replica.expire_interval, self.replica.expire)
 
     async def _run(self) -> None:
-        delay = _FIRST_RETRY
+        backoff = Backoff(_FIRST_RETRY)
         while True:
             try:
                 await self._connect()
@@ -163,9 +164,10 @@ class RtrClient:
                 self.replica.serial = None
             if cause != self.error:
                 log.warning("RPKI cache %s port %d: %s", *self._endpoint, cause)
-            delay = _FIRST_RETRY if self.synchronized else min(delay * 2, _LONGEST_RETRY)
+            if self.synchronized:
+                backoff.reset()
             self.synchronized, self.error = False, cause
-            await asyncio.sleep(delay)
+            await asyncio.sleep(backoff.next_wait(_LONGEST_RETRY))
 
     async def _connect(self) -> None:
         async with asyncio.timeout(_ANSWER_TIMEOUT):

@@ -1,6 +1,7 @@
-"""Timers by name."""
+"""Timers by name, and the waits between attempts."""
 
 import asyncio
+import random
 from collections.abc import Callable
 
 
@@ -28,3 +29,20 @@ class Timers:
         for name in names:
             if timer := self._running.pop(name, None):
                 timer.cancel()
+
+
+class Backoff:
+    """Waits that double from `first` on, in seconds. With `at_once`, a wait of 0 comes before."""
+
+    def __init__(self, first: float, *, at_once: bool = False) -> None:
+        self._first = first
+        self._start = self._delay = 0.0 if at_once else first
+
+    def reset(self) -> None:
+        """Begin again, as after a success."""
+        self._delay = self._start
+
+    def next_wait(self, longest: float, least: float = 0.0) -> float:
+        """Jitter keeps two speakers from colliding again and again (RFC 4271 section 10)."""
+        delay, self._delay = self._delay, min(max(self._first, 2 * self._delay), longest)
+        return max(delay, least) * random.uniform(0.75, 1)

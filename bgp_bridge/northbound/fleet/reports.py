@@ -14,7 +14,8 @@ from bgp_bridge.fleet.reader import Report, Unreachable
 from bgp_bridge.flow.errors import InvalidRule
 from bgp_bridge.flow.rule import Rule
 from bgp_bridge.northbound.actions import chain_from_data
-from bgp_bridge.northbound.rules import FLOWSPEC, family_from_data, rule_from_data
+from bgp_bridge.northbound.bgp.config import family_from_data
+from bgp_bridge.northbound.rules import FLOWSPEC, rule_from_data
 from bgp_bridge.rules.installation import Installation, InstallationState, not_enforced
 from bgp_bridge.rules.own import traffic_of
 from nc_server.data import EMPTY, Element, Node, Path, get_at

@@ -5,10 +5,11 @@ import logging
 from collections.abc import Collection, Hashable
 from typing import Any, NamedTuple
 
+from bgp_bridge.northbound.members import present
 from bgp_bridge.northbound.sdwan.edge import MODULE, SDWAN
 from bgp_bridge.northbound.sdwan.routes import PathKey, destination_to_data, path_key
 from bgp_bridge.northbound.sdwan.tunnels import TunnelKey, TunnelState
-from bgp_bridge.northbound.sdwan.values import present, text
+from bgp_bridge.northbound.sdwan.values import text
 from bgp_bridge.overlay.addresses import Address
 from bgp_bridge.overlay.alignment import Misalignment
 from bgp_bridge.sdwan.directory import Directory

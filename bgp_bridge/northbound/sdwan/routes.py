@@ -5,7 +5,8 @@ from typing import Any
 
 from bgp_bridge.flow.rd import format_rd
 from bgp_bridge.northbound.bgp.config import family_from_data, family_to_data
-from bgp_bridge.northbound.sdwan.values import attribute_to_data, key_to_data, present, text
+from bgp_bridge.northbound.members import present
+from bgp_bridge.northbound.sdwan.values import attribute_to_data, key_to_data, text
 from bgp_bridge.overlay.addresses import rank
 from bgp_bridge.overlay.alignment import Way
 from bgp_bridge.sdwan.directory import Directory, Judgement

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from ipaddress import ip_address
 from typing import Any
 
+from bgp_bridge.northbound.members import present
 from bgp_bridge.northbound.sdwan.values import (
     enum_to_data,
     offer_to_data,
     port_to_data,
-    present,
     suite_to_data,
     text,
     transform_to_data,

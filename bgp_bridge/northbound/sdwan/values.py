@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from enum import Enum
 from typing import Any, TypeVar
 
+from bgp_bridge.northbound.members import present
 from bgp_bridge.overlay.addresses import Address
 from bgp_bridge.overlay.ipsec import Offer, Suite, Transform
 from bgp_bridge.overlay.sdwan import HybridTunnel, Port, RouteKey
@@ -14,11 +15,6 @@ E = TypeVar("E", bound=Enum)
 
 CONNECTIONS = ("wired", "wifi", "lte", "5g")
 PORT_TYPES = ("ethernet", "fiber", "coax", "cellular")
-
-
-def present(members: Node) -> dict[str, Any]:
-    """A node without the members that have no value."""
-    return {name: value for name, value in members.items() if value not in (None, (), [], {})}
 
 
 def enum_to_data(member: Enum) -> str:
