@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from bgp_bridge.northbound.sdwan.values import attribute_to_data, key_to_data, present
+from bgp_bridge.northbound.members import present
+from bgp_bridge.northbound.sdwan.values import attribute_to_data, key_to_data
 from bgp_bridge.wire.attributes import PathAttributes
 from bgp_bridge.wire.codepoints import CodePoints
 from bgp_bridge.wire.family import Family
