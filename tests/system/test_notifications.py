@@ -4,7 +4,7 @@ import json
 import signal
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from subprocess import PIPE
 from types import SimpleNamespace
 from unittest.mock import Mock
@@ -17,7 +17,7 @@ from nc_server.data import Markup
 from nc_server.events.filters import Filter
 from nc_server.events.mirror import Mirror as ServerMirror
 from nc_server.events.selection import DATASTORE, Selection
-from tests.support.node import Node, deleted, flowspec, join, rule
+from tests.support.node import Node, deleted, flowspec, join, leaves, rule
 from tests.support.subscriptions import (
     Mirror,
     edits_of,
@@ -97,6 +97,36 @@ def test_a_mirror_of_the_filter_table_of_an_edge_stays_true(nodes):
         controller.commit(flowspec(*(deleted("rule", name=f"r{n}") for n in range(5, 20))))
         wait_for(lambda: agrees(session, 0))
         assert mirror.patches >= 2
+
+
+@contextmanager
+def pushed(node, selection, keys):
+    """Yield a test of whether a subscriber's mirror equals a `<get>`, which it then returns."""
+    mirror = Mirror(keys)
+
+    def agreed():
+        while notification := session.take_notification(block=False):
+            mirror.take(notification.notification_ele)
+        read = facts(node.session.get(filter=("subtree", selection)).data_ele, keys)
+        return read if mirror.leaves == read else None
+
+    with node.connect() as session:
+        session.dispatch(etree.fromstring(request("establish", selecting(selection) + on_change())))
+        yield agreed
+
+
+def test_new_action_settings_are_pushed_for_received_filters(nodes):
+    controller, edge = nodes
+    selection = flowspec("<filters><filter><effective-action/></filter></filters>")
+    controller.commit(flowspec(rule("two", "203.0.113.7/32", "<sample/><mark-dscp>8</mark-dscp>")))
+    wait_for(lambda: len(edge.filters()), equals=2)
+    with pushed(edge, selection, {"filter": ["id"], "effective-action": ["position"]}) as agreed:
+        before = wait_for(agreed)
+        edge.commit(
+            flowspec(leaves(extended_community_order=9), leaves(fsv2_default_action="accept"))
+        )
+        assert wait_for(agreed) != before
+    controller.commit(flowspec(deleted("rule", name="two")))
 
 
 def test_a_neighbour_goes_down_and_comes_up(nodes, tmp_path):
