@@ -1,7 +1,6 @@
 """Runs the benchmarks and prints their table."""
 
 import argparse
-import compileall
 import importlib
 import tempfile
 from pathlib import Path
@@ -30,9 +29,6 @@ def main():
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - {*BENCHMARKS, *ON_REQUEST}:
         parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
-    # As an installation does. Otherwise a node that may not write bytecode compiles at each start.
-    for package in ("bgp_bridge", "flowconf", "nc_server"):
-        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
     print("| Work | flowconf | Beside | Target | Result |\n|---|---|---|---|---|")
     for name in arguments.names or BENCHMARKS:
         with tempfile.TemporaryDirectory() as folder:

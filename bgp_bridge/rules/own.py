@@ -19,6 +19,7 @@ from bgp_bridge.wire.errors import Inexpressible
 from bgp_bridge.wire.family import Family
 from bgp_bridge.wire.flow_route import encode_rule
 from bgp_bridge.wire.nlri import families_for
+from bgp_bridge.wire.nlri_v1 import readdressed
 
 DEFAULT_ORDER = 1000
 
@@ -139,6 +140,18 @@ class Forms(Sequence[Announcement]):
                 return
         field = ("version",) if terms.version else ()
         raise InvalidRule(f"the rule cannot be sent: {'; '.join(reversed(reasons))}", field)
+
+    def readdressed(self, rule: Rule) -> "Forms":
+        """Those of a rule that differs only as `nlri_v1.readdressed` allows."""
+        other = Forms.__new__(Forms)
+        other._rule, other._tags, other._codepoints = rule, self._tags, self._codepoints
+        family, nlri, attributes = self._routes[-1]
+        if family.flow_version == 1:
+            other._routes = (Announcement(family, readdressed(nlri, rule.match), attributes),)
+        else:
+            other._routes = (other._encode(family),)
+        other._waiting = self._routes[0].family if len(self._routes) > 1 else self._waiting
+        return other
 
     def _encode(self, family: Family) -> Announcement:
         return announcement_of(self._rule, self._tags, family, _plain_audience(self._codepoints))
