@@ -52,6 +52,14 @@ _IPV6_FRAGMENTS = {
     ),
 }
 
+FIRST_WORD = "@nh,0,32"
+CUT_SETS = {
+    f"cut_{size}": [words << 24 | 4 * words + n for words in range(6, 16) for n in range(size)]
+    for size in (1, 2, 4, 14)
+}
+"""The header lengths and total lengths of IPv4 that leave, behind options, fewer than so many
+octets. The kernel would read the frame's padding in their place."""
+
 
 class Reach(Enum):
     """How the transport header is found."""
@@ -81,6 +89,9 @@ class IpTests:
         self._match, self._carried = match, carried
         self._ipv4 = match.kind is Kind.IPV4
         self._upper = [item for item in match.components if item[0].protocols]
+        ends = (fields.TRANSPORT[each.field] + each.bits for each, _ in self._upper)
+        self._size = max(ends, default=0) // 8
+        """How many octets of the transport header are tested."""
         self._patterns: dict[v.Base, list[v.Pattern]] = {base: [] for base in v.Base}
         self._possible = True
         for _, value in match.components:
@@ -206,12 +217,10 @@ class IpTests:
             layouts = [(ALWAYS, Place("th", 0, place.length_field, fixed))]
         else:
             layouts = list(self._payloads(place, 5 if reach is Reach.PLAIN else 15))
-        ends = (fields.TRANSPORT[each.field] + each.bits for each, _ in self._upper)
-        size = max(ends, default=0) // 8
         bounded = self._carried or payload
         tests = [
             stages(
-                [layout, start.holds(size) if size else ALWAYS],
+                [layout, start.holds(self._size) if self._size else ALWAYS],
                 self._transport(start if bounded else start.unbounded(), group[0]),
             )
             for layout, start in layouts
@@ -225,6 +234,8 @@ class IpTests:
             else field_test(component, value, place, fields.TRANSPORT[component.field])
             for component, value in self._upper
         ]
+        if self._ipv4 and self._size and place.base == "th":
+            choices.append([(f"{FIRST_WORD} & 0x0f00ffff != @cut_{self._size}",)])
         then = self._carried.test(protocol, place) if self._carried else MATCH
         patterns = self._patterns[v.Base.TRANSPORT_PAYLOAD]
         if patterns and protocol == c.UDP:

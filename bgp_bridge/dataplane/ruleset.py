@@ -1,7 +1,7 @@
 """The whole nftables table as a value."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -11,6 +11,7 @@ from bgp_bridge.dataplane.matching import ip_ways, unreadable
 from bgp_bridge.dataplane.settings import Site
 from bgp_bridge.dataplane.statements import FORGET_DSCP, write_dscp
 from bgp_bridge.flow.components import IP_KINDS
+from bgp_bridge.rules.groups import Pause
 
 TABLE = "flowconf"
 RULE_ZERO, UNREADABLE = "rule_zero", "unreadable"
@@ -20,7 +21,6 @@ _MOST_PATCHES = 100
 
 K = TypeVar("K")
 T = TypeVar("T")
-Pause = Callable[[], None]
 
 
 @dataclass(frozen=True, slots=True)

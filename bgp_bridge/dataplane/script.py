@@ -4,9 +4,11 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from bgp_bridge.dataplane.compiler import Compiled
+from bgp_bridge.dataplane.ip import CUT_SETS, FIRST_WORD
 from bgp_bridge.dataplane.layout import Chain, Piece
-from bgp_bridge.dataplane.ruleset import TABLE, Pause, Ruleset, differing
+from bgp_bridge.dataplane.ruleset import TABLE, Ruleset, differing
 from bgp_bridge.dataplane.statements import NAME
+from bgp_bridge.rules.groups import Pause
 
 _IN = f"netdev {TABLE}"
 _ELEMENTS_IN_A_COMMAND = 500
@@ -94,6 +96,10 @@ class Script:
         present = self._present
         if text := "".join(map(self._counter, self._new.counters)):
             yield Command(text)
+        for name, words in CUT_SETS.items() if self._whole else ():
+            yield Command(f"add set {_IN} {name} {{ typeof {FIRST_WORD}; }}\n")
+            flush = f"flush set {_IN} {name}\n" if name in present.sets else ""
+            yield Command(f"{flush}add element {_IN} {name} {{ {', '.join(map(hex, words))} }}\n")
         for each in self._coming:
             text = self._counter(each.name)
             for name, limit in each.template.limits:
@@ -154,7 +160,7 @@ class Script:
     def _remove(self) -> Iterator[Command]:
         present, new, kept = self._present, self._new, _inventory(self._coming)
         chains = set(present.chains).difference(new.chains, kept.chains)
-        sets = set(present.sets).difference(new.maps, new.interface_sets)
+        sets = set(present.sets).difference(new.maps, new.interface_sets, CUT_SETS)
         for verb, names in (
             ("flush chain", chains),
             ("delete set", sets),

@@ -169,3 +169,22 @@ async def test_a_tunnel_needs_its_header(rig):
     bare = packets.v6() / packets.IPv6ExtHdrDestOpt() / packets.udp(dport=4789)
     assert compare_hits(rig, table, bytes(bare)) == []
     assert compare_hits(rig, table, bytes(bare / packets.raw("08000000"))) == [match]
+
+
+async def test_padding_is_not_read_for_a_header_that_is_cut_short_behind_options(rig):
+    tests = {
+        1: ("icmp_type", "icmp_code"),
+        6: ("source_port", "destination_port", "tcp_flags"),
+    }
+    matches = [
+        packets.el("ipv4", **{name: "!syn" if name == "tcp_flags" else 0})
+        for names in tests.values()
+        for name in names
+    ]
+    table = await installed(rig, [Rule(packets.parse_match(each), COUNT) for each in matches])
+    for protocol, names in tests.items():
+        for alerts in (0, 1, 10):
+            header = packets.v4(proto=protocol, options=[packets.IPOption_Router_Alert()] * alerts)
+            frames = (bytes(header / packets.raw("00" * size)) + bytes(30) for size in range(21))
+            hits = [len(compare_hits(rig, table, frame)) for frame in frames]
+            assert (hits[0], hits[-1]) == (0, len(names))
