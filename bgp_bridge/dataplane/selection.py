@@ -6,6 +6,7 @@ from typing import NamedTuple
 from bgp_bridge.dataplane.compiler import Compiled, Compiler, Translation, kernel_name
 from bgp_bridge.dataplane.settings import Site
 from bgp_bridge.flow.algebra import could_overlap
+from bgp_bridge.flow.chain import Result
 from bgp_bridge.flow.match_index import MatchIndex
 from bgp_bridge.flow.treatment import Treatment, treatment_of
 from bgp_bridge.rules.filter import Filter
@@ -106,7 +107,7 @@ class Selection:
     def _hold_back(self) -> None:
         """Without an accept, later filters would harm the very packets that it is there for."""
         missing = (self.wanted[key] for key in (*self._untranslated, *self.refused))
-        gaps = {m.entry.id: m for m in missing if m.treatment.accepts and m.treatment.idle}
+        gaps = {m.entry.id: m for m in missing if _is_gap(m)}
         check, self._unchecked = self._unchecked, set()
         if gaps != self._gaps:
             self._gaps, self.held, check = gaps, {}, set(self.wanted) if gaps else set()
@@ -123,6 +124,15 @@ class Selection:
                 if any(_shields(accept, later) for accept in accepts):
                     self.held[filter_id] = HELD_BACK
             self._pause()
+
+
+def _is_gap(missing: Wanted) -> bool:
+    """Whether a filter that is not installed was to let its packets through.
+
+    One whose action failed is not: its failure mode has said what becomes of them.
+    """
+    failed = any(step.result is Result.FAILED for step in missing.translation.steps)
+    return missing.treatment.accepts and not (failed and missing.compiled is None)
 
 
 def _shields(accept: Wanted, later: Wanted) -> bool:

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 from bgp_bridge.flow.chain import ActionSettings
 from bgp_bridge.northbound.actions import effective_actions_to_data
 from bgp_bridge.northbound.bgp.config import family_to_data
+from bgp_bridge.northbound.members import present
 from bgp_bridge.northbound.rules import rule_to_data
 from bgp_bridge.rules.filter import LOCAL, Filter, filter_id, originator_id, route_of
 from bgp_bridge.rules.filters import FilterTable
@@ -35,7 +36,7 @@ class Enforcer(Protocol):
 
 def installation_to_data(installation: Installation) -> dict[str, Any]:
     """The state and reason of the grouping `installation`."""
-    return _present({"state": installation.state.value, "reason": installation.reason})
+    return present({"state": installation.state.value, "reason": installation.reason})
 
 
 class FilterState(Mapping[str, Node]):
@@ -127,14 +128,14 @@ def _received(path: Path, best: bool) -> Node:
 
 def _attributes(attributes: PathAttributes) -> Node:
     large_communities = tuple(map(format_community, attributes.large_communities))
-    return _present(
+    return present(
         {
-            "as-path": format_as_path(attributes.as_path) or None,
+            "as-path": format_as_path(attributes.as_path),
             "local-preference": attributes.local_pref,
             "med": attributes.med,
-            "community": tuple(map(format_community, attributes.communities)) or None,
-            "large-community": large_communities or None,
-            "cluster-list": tuple(str(IPv4Address(id_)) for id_ in attributes.cluster_list) or None,
+            "community": tuple(map(format_community, attributes.communities)),
+            "large-community": large_communities,
+            "cluster-list": tuple(str(IPv4Address(id_)) for id_ in attributes.cluster_list),
         }
     )
 
@@ -144,7 +145,3 @@ def _validation(verdict: Verdict) -> Node:
         return {"state": "valid"}
     refused = "refused by policy: " if verdict.state is VerdictState.REFUSED else ""
     return {"state": "invalid", "reason": f"{refused}{verdict.reason}"}
-
-
-def _present(nodes: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in nodes.items() if value is not None}

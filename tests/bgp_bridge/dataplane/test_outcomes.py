@@ -188,6 +188,10 @@ async def test_a_bad_rule_blocks_no_other_unless_it_is_an_accept(wire, tmp_path,
         held, *_ = await edge.settled(over="failed", bad="failed", **others)
         assert "an earlier accept that overlaps it cannot be installed" in held["reason"]
         await eventually(lambda: wire.passed(p.v6()))
+        edge.configure(*rules(DISCARD))
+        await edge.settled(over="installed")
+        edge.configure(*rules("<mark-dscp>8</mark-dscp>"))
+        await edge.settled(over="failed", bad="failed", **others)
         edge.configure(*rules("<accept/>")[::2])
         await edge.settled(over="installed")
         assert wire.passed(p.v6()) is None
