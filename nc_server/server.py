@@ -14,13 +14,15 @@ from nc_server.data import read_config
 from nc_server.data.tree import Node, Path
 from nc_server.datastore.access import Client
 from nc_server.datastore.folder import claim
+from nc_server.datastore.follower import Follower
 from nc_server.datastore.history import History
 from nc_server.datastore.journal import Journal
 from nc_server.datastore.library import content_id, library_providers
 from nc_server.datastore.opening import note_shared, open_store
 from nc_server.datastore.parts import join, split
+from nc_server.datastore.reader import Datastore
 from nc_server.datastore.redundancy import Redundancy
-from nc_server.datastore.service import Datastore, Service
+from nc_server.datastore.service import Service
 from nc_server.datastore.store import SHARED, Contact, Member, SharedStore, Store, StoreError
 from nc_server.errors import DataError
 from nc_server.extension import Extension
@@ -67,7 +69,7 @@ class Server:
         self._initial = initial
         self._open_store = open_store
         self._advertise = advertise
-        self._redundancy: Redundancy | None = None
+        self._follower: Follower | None = None
         self._started = AsyncExitStack()
 
     async def start(self) -> None:
@@ -82,14 +84,14 @@ class Server:
             await self._backend.start(self)
             stack.push_async_callback(self._backend.stop)
             stack.push_async_callback(self._finish_commits)
-            if self._redundancy:
-                stack.push_async_callback(self._redundancy.stop)
+            if self._follower:
+                stack.push_async_callback(self._follower.stop)
             for extension in self._extensions:
                 await stack.enter_async_context(extension.serving(self))
             stack.push_async_callback(listener.close)
             self.address = await listener.listen(*self._listen)
-            if self._redundancy:
-                await self._join(self._redundancy, listener)
+            if self._follower:
+                await self._join(self._follower, listener)
             self._started = stack.pop_all()
 
     async def stop(self) -> None:
@@ -130,19 +132,20 @@ class Server:
             stack.push_async_callback(run_paced, journal.close)
             self._assemble(journal, identifier, stack)
             if isinstance(store, SharedStore):
-                self._redundancy = Redundancy(self.service, store, self._clients, self._end_session)
-                stack.push_async_callback(self._redundancy.stop)
-                await self._redundancy.load()
+                self._follower = Follower(self.service, store, self._clients, self._end_session)
+                Redundancy(self.service, store, self._follower).install()
+                stack.push_async_callback(self._follower.stop)
+                await self._follower.load()
                 note_shared(self.state_dir, store.name)
             else:
                 await run_paced(self.service.running.load)
         except StoreError as error:
             raise StartupError(str(error)) from error
         initial, self._initial = self._initial, None
-        if initial is not None and (self._redundancy or not journal.history):
+        if initial is not None and (self._follower or not journal.history):
             await self._fill(journal, initial)
 
-    async def _join(self, redundancy: Redundancy, listener: SshListener) -> None:
+    async def _join(self, follower: Follower, listener: SshListener) -> None:
         def trust(members: Sequence[Member]) -> None:
             listener.peer_admin_keys = frozenset(m.contact.admin_key for m in members if m.contact)
 
@@ -150,8 +153,8 @@ class Server:
         host = socket.gethostname() if host in ("0.0.0.0", "::") else host
         address = self._advertise or (f"[{host}]:{port}" if ":" in host else f"{host}:{port}")
         host_key = (self.state_dir / "host_key.pub").read_text().strip()
-        redundancy.members_seen = trust
-        await redundancy.join(Contact(address, host_key, listener.admin_key))
+        follower.members_seen = trust
+        await follower.join(Contact(address, host_key, listener.admin_key))
 
     def _clients(self) -> list[Client]:
         return [session.client for session in self.endpoint.sessions.values()]
@@ -177,11 +180,11 @@ class Server:
         tree = read_config(self.schema, initial) if isinstance(initial, bytes) else initial
 
         def fill(running: Node) -> Node:
-            if self._redundancy is None:
+            if self._follower is None:
                 return tree
             shared, own = split(self.schema.root, tree)
             stored_shared, stored_own = split(self.schema.root, running)
-            if journal.has(SHARED) or not self._redundancy.writer:
+            if journal.has(SHARED) or not self._follower.writer:
                 if shared and not journal.has(journal.own):
                     log.info("of the initial configuration, only this node's settings are used")
                 shared = stored_shared

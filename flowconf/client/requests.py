@@ -11,11 +11,12 @@ from flowconf.client.values import Json
 from flowconf.documents import Document
 from flowconf.errors import Refused
 from nc_server.data import escape, to_xml, tree_from_json
+from nc_server.data.reading import NETCONF_NAMESPACE
 from nc_server.errors import DataError, Path
 from nc_server.schema import SchemaNode
 from nc_server.schema.types import ILLEGAL_CHARACTERS
 
-NETCONF = "urn:ietf:params:xml:ns:netconf:base:1.0"
+NETCONF = NETCONF_NAMESPACE
 _OPERATION = f"{{{NETCONF}}}operation"
 
 

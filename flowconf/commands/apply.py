@@ -7,7 +7,7 @@ import typer
 
 from flowconf.client import Document, Json, Preview
 from flowconf.client.values import identity_name
-from flowconf.client.waiting import rules_of, wait_installed
+from flowconf.client.waiting import rules_of
 from flowconf.commands import new_app
 from flowconf.commands.connection import Target, connects
 from flowconf.commands.options import AsJson, Comment, File, checked
@@ -66,7 +66,7 @@ def apply(
     with target.connect("Applying") as node:
         node.apply(document, replace=replace, confirm_within=within, comment=comment)
         awaited = rules_of(node, document) if seconds else []
-        installed = wait_installed(node, awaited, seconds) if seconds else []
+        installed = node.wait_installed(*awaited, timeout=seconds) if seconds else []
     if as_json:
         trial = None if within is None else int(within.total_seconds())
         outcome = {"installed": installed} if seconds else {}

@@ -8,7 +8,7 @@ from bgp_bridge.northbound.rules import rule_to_data
 from bgp_bridge.rules.filters import FilterObserver, FilterTable
 from flowconf.web.sight import FILTERS, RULES, RowKey, Sight, only, part
 from nc_server.data.tree import entries_at
-from nc_server.datastore.service import Datastore
+from nc_server.datastore.reader import Datastore
 from nc_server.pacing import pause
 
 _CHUNK = 2000

@@ -8,7 +8,8 @@ from flowconf.model import FLOWSPEC
 from nc_server.data import EMPTY, Access, Node, Path, Query, get_at, tree_to_json
 from nc_server.data.tree import keys_of, walk_entries
 from nc_server.datastore.access import Client, access_to
-from nc_server.datastore.service import Datastore, Service
+from nc_server.datastore.reader import Datastore
+from nc_server.datastore.service import Service
 
 FLEET = "flowconf-fleet:fleet"
 RULES = (FLOWSPEC, "rule")

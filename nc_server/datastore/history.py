@@ -3,30 +3,21 @@
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from datetime import datetime
 from typing import Any
 
 from nc_server.backend import Call
 from nc_server.data import Access, Readable, diff, tree_to_json
 from nc_server.data.tree import Entries, Node, Path, get_at
 from nc_server.datastore.access import Client, access_to
+from nc_server.datastore.leaves import present, timestamp
+from nc_server.datastore.reader import Datastore
 from nc_server.datastore.running import using_store
 from nc_server.datastore.secrets import HIDDEN, map_secrets
-from nc_server.datastore.service import Datastore, Service
+from nc_server.datastore.service import Service
 from nc_server.datastore.settings import SERVER
 from nc_server.datastore.store import CommitRecord
 from nc_server.errors import DataError
 from nc_server.schema import Kind, SchemaNode, text_of
-
-
-def timestamp(moment: datetime) -> str:
-    """Return a ``yang:date-and-time``."""
-    return moment.isoformat(timespec="seconds")
-
-
-def present(leaves: Node) -> Node:
-    """Return a node without the members that are None."""
-    return {member: value for member, value in leaves.items() if value is not None}
 
 
 def _listed(records: Iterable[CommitRecord]) -> dict[int, Node] | None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from nc_server.backend import StateProvider
 from nc_server.data.tree import Node
-from nc_server.datastore.service import Datastore
+from nc_server.datastore.reader import Datastore
 from nc_server.schema import Module, Schema
 
 _NAME = "complete"

@@ -1,20 +1,20 @@
-"""Reading, editing and invoking as a user. Every transport goes through here."""
+"""Editing, locking and invoking as a user. Every transport goes through here."""
 
 from collections.abc import Awaitable, Callable
-from enum import Enum
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
-from nc_server.backend import Backend, Call, Change, Operation, Realm, StateProvider
-from nc_server.data import Access, Edit, Query, apply_edit, retrieve, validate_operation
+from nc_server.backend import Backend, Call, Change, Operation
+from nc_server.data import Edit, apply_edit, validate_operation
 from nc_server.data.tree import Node, Path, get_at
-from nc_server.datastore.access import AccessControl, Client, access_to
+from nc_server.datastore.access import Client
 from nc_server.datastore.candidate import carried_over
 from nc_server.datastore.confirmed import Confirmation, Trial
+from nc_server.datastore.events import Events
 from nc_server.datastore.journal import Journal
 from nc_server.datastore.locks import Lock, lock_denied
-from nc_server.datastore.realms import Realms
-from nc_server.datastore.running import Running, check_change
+from nc_server.datastore.reader import Datastore, Reader
+from nc_server.datastore.running import check_change
 from nc_server.errors import DataError
 from nc_server.pacing import run_paced
 from nc_server.schema import Schema, SchemaNode
@@ -25,84 +25,24 @@ Editor: TypeAlias = Callable[[Node], Node]
 ClientOperation: TypeAlias = Callable[[Client, Call], Awaitable[Node | None]]
 
 
-class Datastore(Enum):
-    """The datastores of RFC 8342. Intended is always equal to running."""
-
-    RUNNING = "running"
-    CANDIDATE = "candidate"
-    INTENDED = "intended"
-    OPERATIONAL = "operational"
-
-
-class Events:
-    """Takes what a backend reports, and drops it. The methods are those of `Host`."""
-
-    def notify(self, name: str, body: Callable[[], Node], subject: Path = ()) -> None:
-        """Send a notification."""
-
-    def state_changed(self, path: Path) -> None:
-        """Note a change of operational state."""
-
-    def watched(self) -> bool:
-        """Tell whether anybody is subscribed."""
-        return False
-
-
-class Service:
+class Service(Reader):
     """The datastores with their locks and access control. Refusals are DataErrors.
 
-    Extensions replace `access` and `events`, and add to `providers`, `operations` and
-    `rewriters`. To a client in a realm, each datastore is just the realm's part of it.
+    Extensions replace `events`, and add to `operations` and `rewriters`.
     """
 
     def __init__(self, schema: Schema, backend: Backend[Any], journal: Journal) -> None:
-        self.schema = schema
-        self.running = Running(schema, backend, journal)
-        self.realms = Realms(schema, backend)
-        self.realm_of = self.realms.of
+        super().__init__(schema, backend, journal)
         self.running_lock = self.realms.shared.running_lock
-        self.confirmation = Confirmation(self.running)
         self.shared_candidate = self.realms.shared.candidate
-        self.access = AccessControl()
+        self.confirmation = Confirmation(self.running)
         self.events = Events()
-        self.providers: dict[str, StateProvider] = dict(backend.state())
-        self.backend_state = frozenset(self.providers)
-        """The schema paths of the state whose changes are reported to `events`."""
-        self.confined_providers: dict[str, Callable[[Client], object]] = {}
-        """What stands in for some of the server's own providers, for a client in a realm."""
         self.operations: dict[str, ClientOperation] = {
             path: partial(_without_client, operation)
             for path, operation in backend.operations().items()
         }
         self.rewriters: list[Callable[[Node, Node], Node]] = []
         """Each gets the tree before and after an edit, and returns the tree to keep."""
-
-    def tree(self, client: Client, source: Datastore) -> Node:
-        """Return the configuration that the client's edits apply to, unfiltered. Runs paced."""
-        return self.realms.own(client, self._whole(client, source))
-
-    def read(self, client: Client, source: Datastore, query: Query) -> Node:
-        """Return a lazy view of what the client may see; write it in the same `run_paced`."""
-        tree = self._whole(client, source)
-        return self.view(client, tree, query, state=source is Datastore.OPERATIONAL)
-
-    def view(self, client: Client, tree: Node, query: Query, *, state: bool = True) -> Node:
-        """Do as `read` does, on a whole configuration that the caller has kept."""
-        providers = self.providers if state else {}
-        if realm := self.realm_of(client):
-            tree = realm.own(tree)
-            providers = self._providers_in(realm, client) if state else {}
-        return retrieve(self.schema, tree, query, providers, self.access.readable(client))
-
-    def shown(self, client: Client, notification: SchemaNode, body: Node) -> Node:
-        """Return the body of a notification that the client may get, as it is to get it."""
-        realm = self.realm_of(client)
-        censor = realm.notifications().get(notification.member) if realm else None
-        return censor(body) if censor else body
-
-    def may_read(self, client: Client, path: Path) -> bool:
-        """Tell whether the client may see a node."""
-        return access_to(self.schema, self.access.readable(client), path) is not Access.NONE
 
     def editor(self, client: Client, edit: Edit) -> Editor:
         """Return what applies a client's edit, for `edit` or `validate`."""
@@ -274,16 +214,6 @@ class Service:
         keys = tuple(step[1] for step in path if not isinstance(step, str))
         call = Call(data, keys, client.user, commit, rehearse, partial(self.may_read, client))
         return await operation(client, call)
-
-    def _whole(self, client: Client, source: Datastore) -> Node:
-        if source is Datastore.CANDIDATE:
-            return self.realms.workspace(client).candidate.over(self.running.tree)
-        return self.running.tree
-
-    def _providers_in(self, realm: Realm, client: Client) -> dict[str, StateProvider]:
-        ours = {path: p for path, p in self.providers.items() if path not in self.backend_state}
-        confined = {path: partial(p, client) for path, p in self.confined_providers.items()}
-        return {**ours, **confined, **realm.state()}
 
     def _check_running_locks(self, client: Client | None) -> None:
         self.running_lock.check_write(client)

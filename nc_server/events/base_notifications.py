@@ -5,7 +5,7 @@ from functools import partial
 from nc_server.data import Node, diff
 from nc_server.datastore.access import Client
 from nc_server.datastore.confirmed import ConfirmEvent
-from nc_server.datastore.history import present
+from nc_server.datastore.leaves import present
 from nc_server.datastore.running import Commit
 from nc_server.datastore.secrets import is_secret
 from nc_server.datastore.service import Service

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from itertools import count
 
 from nc_server.data import EMPTY, Node, Path
+from nc_server.datastore.events import Events
 from nc_server.datastore.running import Commit
 from nc_server.datastore.secrets import is_secret
-from nc_server.datastore.service import Events, Service
+from nc_server.datastore.service import Service
 from nc_server.events.hiding import Mask
 from nc_server.events.refusals import Refusal
 from nc_server.events.stream import Event, StreamSubscription

@@ -16,12 +16,12 @@ from lxml import etree
 from nc_server.data import Element
 from nc_server.data.reading import NETCONF_NAMESPACE
 from nc_server.netconf.framing import Deframer, FramingError, frame
+from nc_server.netconf.messages import BASE_1_0, BASE_1_1
 
-_BASE_11 = "urn:ietf:params:netconf:base:1.1"
 _HELLO = (
     f'<hello xmlns="{NETCONF_NAMESPACE}"><capabilities>'
-    "<capability>urn:ietf:params:netconf:base:1.0</capability>"
-    f"<capability>{_BASE_11}</capability></capabilities></hello>"
+    f"<capability>{BASE_1_0}</capability>"
+    f"<capability>{BASE_1_1}</capability></capabilities></hello>"
 ).encode()
 _WINDOW = 512 * 1024
 _SLICE = 16 * 1024
@@ -63,7 +63,7 @@ class ClientSession:
         if hello.tag != f"{{{NETCONF_NAMESPACE}}}hello":
             raise ClientError("it did not begin with a NETCONF hello")
         offered = hello.iterfind("{*}capabilities/{*}capability")
-        self._deframer.chunked = any((each.text or "").strip() == _BASE_11 for each in offered)
+        self._deframer.chunked = any((each.text or "").strip() == BASE_1_1 for each in offered)
 
     async def call(self, operation: str, tag: str = "", take: Take | None = None) -> Element:
         """Send the XML of an operation, and return the reply as `receive` does."""

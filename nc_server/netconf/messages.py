@@ -7,11 +7,12 @@ from xml.sax.saxutils import quoteattr
 from lxml import etree
 
 from nc_server.data import Element, escape
+from nc_server.data.reading import NETCONF_NAMESPACE
 from nc_server.datastore.settings import Limits
 from nc_server.errors import DataError, Path
 from nc_server.schema import Kind, Schema, xpath_of
 
-BASE = "urn:ietf:params:xml:ns:netconf:base:1.0"
+BASE = NETCONF_NAMESPACE
 BASE_1_0 = "urn:ietf:params:netconf:base:1.0"
 BASE_1_1 = "urn:ietf:params:netconf:base:1.1"
 

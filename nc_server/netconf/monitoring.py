@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from nc_server.backend import StateProvider
 from nc_server.data import Node, escape
-from nc_server.datastore.history import present, timestamp
+from nc_server.datastore.leaves import present, timestamp
 from nc_server.datastore.library import sources
 from nc_server.datastore.locks import Lock
 from nc_server.errors import DataError

@@ -5,7 +5,8 @@ from typing import TypeAlias
 
 from nc_server.data import Edit, edit_from_xml, tree_from_xml
 from nc_server.datastore.confirmed import Trial
-from nc_server.datastore.service import Datastore, Editor
+from nc_server.datastore.reader import Datastore
+from nc_server.datastore.service import Editor
 from nc_server.errors import DataError
 from nc_server.netconf.continuing import ContinuingEditor
 from nc_server.netconf.parameters import Parameters

@@ -7,7 +7,7 @@ the operation, as often as in the right one.
 from typing import Any
 
 from nc_server.data import Element
-from nc_server.datastore.service import Datastore
+from nc_server.datastore.reader import Datastore
 from nc_server.errors import DataError
 from nc_server.netconf.messages import BASE, local_name, namespace_of
 from nc_server.schema import BadValue, Kind, Schema, SchemaNode

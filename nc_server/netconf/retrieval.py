@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from nc_server.data import Element, Query, XPathFilter, write_xml
-from nc_server.datastore.service import Datastore, Service
+from nc_server.datastore.reader import Datastore
+from nc_server.datastore.service import Service
 from nc_server.errors import DataError
 from nc_server.netconf.messages import BASE
 from nc_server.netconf.parameters import Parameters

@@ -6,7 +6,7 @@ from aiohttp import web
 
 from nc_server.data import Edit, Key, Node, edit_at, get_at
 from nc_server.data.reading import key_of, unknown_element
-from nc_server.datastore.service import Datastore
+from nc_server.datastore.reader import Datastore
 from nc_server.errors import DataError
 from nc_server.pacing import run_paced
 from nc_server.restconf.bodies import Body

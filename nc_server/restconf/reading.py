@@ -11,7 +11,7 @@ from nc_server.data import EMPTY, Node, Query, get_at, write_json, write_xml
 from nc_server.data.metadata import Truncated
 from nc_server.data.tree import walk_entries
 from nc_server.data.view import has_data
-from nc_server.datastore.service import Datastore
+from nc_server.datastore.reader import Datastore
 from nc_server.pacing import run_paced
 from nc_server.restconf.errors import bad_request, not_found
 from nc_server.restconf.exchange import Exchange, Write

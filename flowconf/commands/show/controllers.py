@@ -5,14 +5,14 @@ from flowconf.commands.connection import Target, connects
 from flowconf.commands.options import AsJson
 from flowconf.terminal import print_json, print_table, say
 
-_MODULE = "flowconf-redundancy:redundancy"
+_REDUNDANCY = "flowconf-redundancy:redundancy"
 
 
 @connects
 def show(target: Target, as_json: AsJson = False) -> None:
     """Show the nodes that share a store with this one, and which is the writer."""
     with target.connect() as node:
-        state = node.get((_MODULE, "state")).get(_MODULE, {}).get("state")
+        state = node.get((_REDUNDANCY, "state")).get(_REDUNDANCY, {}).get("state")
     if as_json:
         print_json(state or {})
     elif not state:

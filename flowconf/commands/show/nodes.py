@@ -1,7 +1,6 @@
 """`flowconf show nodes`."""
 
 from flowconf.client.fleet import EdgeNode
-from flowconf.client.waiting import edge_nodes
 from flowconf.commands.connection import Target, connects
 from flowconf.commands.options import AsJson
 from flowconf.locations import Address
@@ -18,7 +17,7 @@ _UNITS = (("d", 86400), ("h", 3600), ("m", 60))
 def show(target: Target, as_json: AsJson = False) -> None:
     """Show the edge nodes that this controller follows."""
     with target.connect() as node:
-        nodes = edge_nodes(node)
+        nodes = node.nodes()
     if as_json:
         print_json([each.data for each in nodes])
     else:

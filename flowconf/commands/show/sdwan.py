@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
-from flowconf.client.values import Json
+from flowconf.client.values import Json, identity_name
 from flowconf.commands.connection import Target, connects
 from flowconf.commands.options import AsJson
+from flowconf.locations import Address
 from flowconf.terminal import print_json, print_table
 
 _SDWAN = "flowconf-sdwan:sdwan"
@@ -76,9 +77,7 @@ def _joined(values: Iterable[object]) -> str:
 
 def _endpoint(end: Json) -> str:
     address = str(end.get("address", ""))
-    if "port" not in end:
-        return address
-    return f"[{address}]:{end['port']}" if ":" in address else f"{address}:{end['port']}"
+    return str(Address(address, end["port"])) if "port" in end else address
 
 
 def _association(sa: Json) -> str:
@@ -127,7 +126,7 @@ def _edge_row(edge: Json) -> tuple[object, ...]:
 
 
 def _route_name(route: Json) -> tuple[str, str]:
-    family = route["family"].rpartition(":")[2]
+    family = identity_name(route["family"])
     if "type" in route:
         return f"port {route['port']}" if "port" in route else "gateways", family
     parts = (route.get("route-distinguisher"), route.get("prefix", route["nlri"]))

@@ -1,14 +1,10 @@
-"""A `SharedStore` in PostgreSQL.
-
-A node reads, writes and holds its locks in one session. So a node that has lost the writer's lock
-has lost the means to commit as well, whether or not it has noticed.
-"""
+"""A `SharedStore` in PostgreSQL."""
 
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from typing import TypeVar
 
 import psycopg
@@ -16,6 +12,7 @@ import psycopg
 from nc_server.datastore.packing import pack
 from nc_server.datastore.postgres import locks, tables
 from nc_server.datastore.postgres.connection import Connection, Database
+from nc_server.datastore.postgres.session import Session
 from nc_server.datastore.postgres.tables import Head
 from nc_server.datastore.store import (
     SHARED,
@@ -39,9 +36,6 @@ log = logging.getLogger(__name__)
 
 DOUBT_SECONDS = 5.0
 """How long to try to learn the outcome of a commit whose answer was lost."""
-_TURN_SECONDS = 120.0
-_SILENCE_SECONDS = 4.0
-"""After this long, a session under the name of this node is not that of a running twin."""
 _RETRY_SECONDS = 0.2
 _CHANNEL = "flowconf"
 _STAMP = f"""
@@ -64,33 +58,34 @@ class PostgresStore:
     def __init__(self, database: Database, node: str, *, serving: bool, known: str | None) -> None:
         self.name = database.name
         self.node = node
-        self.leading = False
         self._database = database
-        self._serving = serving
-        self._may_create = serving and known != self.name
-        self._db: Connection | None = None
-        self._used = False
-        self._patience = _SILENCE_SECONDS
+        may_create = serving and known != self.name
+        self._session = Session(database, node, serving=serving, may_create=may_create)
         self._contact: Contact | None = None
         self._head: Head | None = None
         self._last: CommitRecord | None = None
 
+    @property
+    def leading(self) -> bool:
+        """Whether this node held the writer's lock when it last heard."""
+        return self._session.leading
+
     def load(self) -> Contents:
         """Read the store, verifying every row."""
-        with self._reading() as db:
+        with self._session.reading() as db:
             return self._read(db, self._checked_head(db), whole=True).contents
 
     def changes(self, whole: bool) -> Update | None:
         """Read the commits since the last one known, or everything if they do not lead here."""
-        with self._session("read") as db:
+        with self._session.use("read") as db:
             if self._checked_head(db) == self._head:
                 return None
-        with self._reading() as db:
+        with self._session.reading() as db:
             return self._read(db, self._checked_head(db), whole)
 
     def snapshot(self) -> Snapshot:
         """Read everything in one transaction."""
-        with self._reading() as db:
+        with self._session.reading() as db:
             if not tables.exist(db):
                 raise StoreError(f"there is no store at {self.name}")
             contents = self._read(db, self._checked_head(db), whole=True).contents
@@ -98,7 +93,7 @@ class PostgresStore:
 
     def undo(self, number: int) -> Mapping[str, str]:
         """Return the undo texts of a commit."""
-        with self._session("read") as db:
+        with self._session.use("read") as db:
             return tables.undo(db, number)
 
     def write(self, transaction: Transaction) -> int:
@@ -120,12 +115,12 @@ class PostgresStore:
             statement = "UPDATE part SET pending = NULL WHERE name = ANY(%s)"
             self._write(lambda db: db.execute(statement, (list(parts),)), SHARED in parts)
         else:
-            with self._session("read") as db:
+            with self._session.use("read") as db:
                 self._check_current(db)
 
     def probe(self) -> None:
         """Write this node's row again."""
-        with self._session("write") as db:
+        with self._session.use("write") as db:
             db.execute("UPDATE node SET address = address WHERE id = %s", (self.node,))
 
     def forget(self, node: str) -> None:
@@ -148,10 +143,10 @@ class PostgresStore:
         """Make the tables anew and fill them, in one transaction. There must be no writer."""
         history = snapshot.contents.history
         number = history[-1].number if history else 0
-        with self._session("write") as db:
-            if not locks.take(db, locks.WRITER, self._patience, 1):
+        with self._session.use("write") as db:
+            if not locks.take(db, locks.WRITER, self._session.patience, 1):
                 raise StoreError(f"the store {self.name} is in use by a server; stop all of them")
-            with self._turn(db), db.transaction():
+            with self._session.turn(db), db.transaction():
                 if db.value("SELECT to_regclass('head')"):
                     check_format(self.name, db.value("SELECT * FROM head") or 0)
                 tables.drop(db)
@@ -164,16 +159,12 @@ class PostgresStore:
 
     def poll(self, lead: bool, patience: float) -> Standing:
         """Keep the session alive, and take or give up the writer's lock."""
-        self._patience = patience
+        self._session.patience = patience
         try:
-            with self._session("reach", connect=True) as db:
+            with self._session.use("reach", connect=True) as db:
                 behind = self._checked_head(db) != self._head
                 locks.evict(db, patience)
-                if lead and not self.leading:
-                    self.leading = locks.try_to_take(db, locks.WRITER)
-                elif self.leading and not lead:
-                    self.leading = False
-                    locks.give_up(db, locks.WRITER)
+                self._session.lead(db, lead)
                 return Standing(self._members(db), behind)
         except StoreError:
             # Without its locks, this node keeps neither another from writing nor a restore out.
@@ -186,9 +177,9 @@ class PostgresStore:
 
     def reserve(self, wanted: bool) -> None:
         """Hold the turn to write across several calls, or let go of it."""
-        with self._session("write") as db:
+        with self._session.use("write") as db:
             if wanted:
-                self._take_turn(db)
+                self._session.take_turn(db)
             else:
                 locks.give_up(db, locks.TURN)
 
@@ -209,47 +200,7 @@ class PostgresStore:
 
     def close(self) -> None:
         """End the session, and with it all locks."""
-        db, self._db, self.leading = self._db, None, False
-        if db is not None:
-            db.close()
-
-    @contextmanager
-    def _session(self, verb: str, connect: bool = False) -> Iterator[Connection]:
-        try:
-            with self._database.reporting(verb):
-                if self._db is None and (connect or not self._used):
-                    self._connect()
-                if self._db is None:
-                    raise StoreError(f"cannot {verb} the store {self.name}: it is not connected")
-                yield self._db
-        finally:
-            if self._db is not None and self._db.closed:
-                self.close()
-
-    def _connect(self) -> None:
-        db = self._database.connect()
-        try:
-            # This also waits for the end of an earlier session, and of the commit that it was in.
-            own, patience = locks.of_node(self.node), _SILENCE_SECONDS
-            if self._serving and not locks.take(db, own, patience, patience + 1):
-                raise StoreError(
-                    f"node {self.node} is connected to the store {self.name} already; "
-                    "each node needs a state folder of its own, not a copy of another's"
-                )
-            if self._may_create and not self._used and not tables.exist(db):
-                with self._turn(db), db.transaction():
-                    if not tables.exist(db):
-                        tables.create(db)
-        except BaseException:
-            db.close()
-            raise
-        self._db, self._used = db, True
-
-    @contextmanager
-    def _reading(self) -> Iterator[Connection]:
-        with self._session("read") as db, db.transaction():
-            db.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
-            yield db
+        self._session.close()
 
     def _checked_head(self, db: Connection) -> Head:
         head = tables.head(db, self.name)
@@ -297,25 +248,10 @@ class PostgresStore:
             for name, pid in sessions.items()
         ]
 
-    def _take_turn(self, db: Connection) -> None:
-        if not locks.take(db, locks.TURN, self._patience, _TURN_SECONDS):
-            raise StoreError(f"cannot write the store {self.name}: another node keeps it busy")
-
-    @contextmanager
-    def _turn(self, db: Connection) -> Iterator[None]:
-        self._take_turn(db)
-        try:
-            yield
-        finally:
-            try:
-                locks.give_up(db, locks.TURN)
-            except psycopg.Error:
-                db.close()
-
     def _write(self, work: Callable[[Connection], T], shared: bool, number: int = 0) -> T:
         stamp, results = tables.new_stamp(), []
         try:
-            with self._session("write") as db, self._turn(db), db.transaction():
+            with self._session.use("write") as db, self._session.turn(db), db.transaction():
                 head = self._check_current(db)
                 if shared and not self.leading:
                     raise StoreError(f"this node is no longer the writer of the store {self.name}")
@@ -325,7 +261,7 @@ class PostgresStore:
                 results.append(result)
         except StoreError as error:
             # Only the answer to COMMIT can have been lost, and only with the session.
-            if not results or self._db is not None or not self._arrived(stamp, error):
+            if not results or self._session.connected or not self._arrived(stamp, error):
                 raise
         self._head = head
         return results[0]
@@ -333,7 +269,7 @@ class PostgresStore:
     def _arrived(self, stamp: str, error: StoreError) -> bool:
         deadline = time.monotonic() + DOUBT_SECONDS
         while time.monotonic() < deadline:
-            with suppress(StoreError), self._session("reach", connect=True) as db:
+            with suppress(StoreError), self._session.use("reach", connect=True) as db:
                 found = db.value("SELECT last_stamp FROM node WHERE id = %s", self.node)
                 return bool(found == stamp)
             time.sleep(_RETRY_SECONDS)

@@ -16,12 +16,6 @@ def shared_server(tmp_path_factory):
 
 
 @pytest.fixture
-def server(shared_server):
-    yield shared_server
-    shared_server.reset()
-
-
-@pytest.fixture
 def admin(server):
     return server.raw()
 

@@ -138,7 +138,7 @@ def test_the_follower_has_each_commit_and_each_node_its_own_settings(pair):
 
 
 def test_a_commit_is_announced_and_not_only_polled_for(start, database, monkeypatch):
-    monkeypatch.setattr("nc_server.datastore.redundancy._POLL_SECONDS", 600)
+    monkeypatch.setattr("nc_server.datastore.follower._POLL_SECONDS", 600)
     a, b = start("a"), start("b")
     listeners = (
         f"SELECT 1 FROM pg_stat_activity WHERE query ~ '^LISTEN' AND datname = '{database.name}'"

@@ -3,20 +3,8 @@ from lxml import etree
 
 from nc_server.schema import module_folders
 from tests.support.subscriptions import request
-from tests.support.toy_server import YANG, ToyServer
+from tests.support.toy_server import YANG
 from tests.support.yanglint import yanglint
-
-
-@pytest.fixture(scope="module")
-def shared_server(tmp_path_factory):
-    with ToyServer(tmp_path_factory.mktemp("state")) as server:
-        yield server
-
-
-@pytest.fixture
-def server(shared_server):
-    yield shared_server
-    shared_server.reset()
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import asyncio
 import socket
 import stat
 import threading
+from contextlib import suppress
 
 import paramiko
 import pytest
@@ -153,8 +154,12 @@ def test_an_ended_session_counts_until_its_replies_are_taken(server, client):
     with pytest.raises(paramiko.ChannelException):
         client.transport.open_session()
     assert channel.makefile().read().endswith(b"<ok/></rpc-reply>]]>]]>")
-    client.toys()
-    client.transport.open_session()
+
+    def opens():
+        with suppress(paramiko.ChannelException):
+            return client.transport.open_session()
+
+    wait_for(opens)
 
 
 def test_a_client_that_sends_faster_than_it_is_served_is_not_buffered_for(server, monkeypatch):
