@@ -74,8 +74,8 @@ class Deframer:
         if header is None:
             if _HEADER_START.fullmatch(self._data, self._at):
                 return None
-            found = self._data[self._at : self._at + 14]
-            raise FramingError(f"expected a chunk header, not {found!r}")
+            # After a chunk of the wrong size, what stands here may be part of a secret.
+            raise FramingError("expected a chunk header; is the size of the last chunk right?")
         self._at = header.end()
         if header[1] == b"#":
             if not self._in_message:
