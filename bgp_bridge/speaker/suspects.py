@@ -4,6 +4,7 @@ import asyncio
 import math
 from collections import deque
 from collections.abc import Hashable, Iterable, Sequence
+from itertools import pairwise
 from time import monotonic
 from typing import NamedTuple
 
@@ -47,17 +48,19 @@ class Suspects:
 
     @property
     def on_trial(self) -> bool:
-        """Whether some routes must be sent apart from the others."""
+        """Whether some routes must be followed by a wait."""
         return bool(self.routes and self._common)
 
-    def set_apart(self, exports: Iterable[Export]) -> tuple[list[list[Export]], list[Export]]:
-        """The suspects among these routes, in lots, and the other routes."""
-        suspects: list[Export] = []
-        others: list[Export] = []
-        for export in exports:
-            (suspects if export in self._common else others).append(export)
+    def in_lots(self, exports: Iterable[Export]) -> tuple[list[list[Export]], list[Export]]:
+        """These routes in lots that each end with a suspect, and those after the last one.
+
+        Their order is kept, so that no rule arrives before the accept that shields from it.
+        """
+        routes = list(exports)
+        ends = [n for n, export in enumerate(routes, 1) if export in self._common]
         size = math.ceil(len(self.routes) / _LOTS)
-        return [suspects[n : n + size] for n in range(0, len(suspects), size)], others
+        cuts = sorted({0, *ends[size - 1 :: size], *ends[-1:]})
+        return [routes[start:end] for start, end in pairwise(cuts)], routes[cuts[-1] :]
 
     async def acquit_unless_reset(self, lot: Iterable[Export]) -> None:
         """Give the neighbour time to refuse a lot. The end of the session cancels the wait."""

@@ -46,7 +46,7 @@ class UpdateWriter:
     async def announce(self, family: Family, exports: Iterable[Export]) -> None:
         """Announce routes, in one UPDATE for all that share their attributes and fit."""
         if self._suspects.on_trial:
-            lots, exports = self._suspects.set_apart(exports)
+            lots, exports = self._suspects.in_lots(exports)
             for lot in lots:
                 await self._announce(family, lot)
                 await self._suspects.acquit_unless_reset(lot)
