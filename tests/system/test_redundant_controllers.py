@@ -91,6 +91,26 @@ def test_the_commands_follow_the_writer_and_leave_its_settings_alone(lab, pair, 
     assert "send them one after the other" in refusal("apply", file, *here)
 
 
+def test_each_controller_tries_a_rule_itself_even_one_that_it_was_away_for(lab, pair):
+    writer, follower = pair
+    canaries = f"<canaries>{leaves(neighbor=lab.bird.address)}</canaries>"
+    writer.commit(flowspec(rule("old", "192.0.2.1/32")))
+    writer.commit(flowspec(f"<rollout>{canaries}{leaves(soak_time=600)}</rollout>"))
+    wait_for((follower.state_dir / "rollout.db").exists)
+    writer.commit(flowspec(rule("seen", "192.0.2.2/32")))
+    wait_for(lambda: "192.0.2.2/32" in in_bird(lab, follower))
+    follower.stop(signal.SIGKILL)
+    writer.commit(flowspec(rule("missed", "192.0.2.3/32")))
+    follower.start()
+
+    def stages(node):
+        names = ("old", "seen", "missed")
+        return [node.status(name).get("rollout", {}).get("state") for name in names]
+
+    for node in pair:
+        wait_for(lambda n=node: stages(n), equals=[None, "soaking", "soaking"])
+
+
 def test_the_set_up_of_the_manual(tmp_path, monkeypatch):
     monkeypatch.setenv("FLOWCONF_STORE", cluster().database().url)
     follow("docs/redundancy.md", tmp_path, monkeypatch)
