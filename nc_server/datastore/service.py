@@ -109,6 +109,8 @@ class Service(Reader):
             self._check_running_locks(client)
             candidate.lock.check_write(client)
             self.confirmation.check_claim(client, persist_id)
+            if self._is_anothers_trial(client):
+                self._check_write(client, self.running.journal.fallback, before)
             after = candidate.over(before)
             self._check_write(client, before, after)
             change = self._change(client, after)
@@ -131,6 +133,8 @@ class Service(Reader):
             self.confirmation.check_claim(client, persist_id)
             if self.confirmation.pending is None:
                 raise DataError("operation-failed", "no confirmed commit is pending")
+            if self._is_anothers_trial(client):
+                self._check_write(client, self.running.tree, self.running.journal.fallback)
             self.confirmation.cancel(client, f"cancelled by {client.user}")
 
         await self._as(client, work)
@@ -214,6 +218,13 @@ class Service(Reader):
         keys = tuple(step[1] for step in path if not isinstance(step, str))
         call = Call(data, keys, client.user, commit, rehearse, partial(self.may_read, client))
         return await operation(client, call)
+
+    def _is_anothers_trial(self, client: Client) -> bool:
+        """To keep or to undo that is to write it: a token alone must not let a reader do so."""
+        pending = self.confirmation.pending
+        return pending is not None and (
+            pending.client.user != client.user or pending.client.recovery != client.recovery
+        )
 
     def _check_running_locks(self, client: Client | None) -> None:
         self.running_lock.check_write(client)

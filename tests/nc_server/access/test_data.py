@@ -187,6 +187,31 @@ def test_a_user_cannot_commit_what_another_left_in_the_candidate(admin, ann, ope
 
 
 @pytest.mark.parametrize(
+    ("operation", "right", "left"),
+    [
+        ("<cancel-commit>{}</cancel-commit>", "delete", []),
+        ("<commit>{}</commit>", "create", ["car"]),
+        ("<commit><confirmed/>{}</commit>", "create", ["car"]),
+    ],
+)
+def test_deciding_anothers_trial_takes_the_right_to_its_changes(admin, ann, operation, right, left):
+    """The token of the commands is no secret, and a reader can see whose commit is pending."""
+    request = operation.format("<persist-id>p</persist-id>")
+
+    def try_out(rule):
+        admin.edit(nacm(rule))
+        admin.edit(box(toy("car")), "candidate")
+        admin.call("<commit><confirmed/><persist>p</persist></commit>")
+
+    try_out(permit("read", path="/t:box"))
+    assert ann.refusal(request).tag == "access-denied"
+    admin.call("<cancel-commit><persist-id>p</persist-id></cancel-commit>")
+    try_out(permit(right, path="/t:box"))
+    ann.call(request)
+    assert admin.toys() == left
+
+
+@pytest.mark.parametrize(
     "operation",
     [
         "<copy-config><target><running/></target><source><config/></source></copy-config>",

@@ -89,11 +89,12 @@ def test_a_bad_hello_ends_the_session(server, hello):
         client.receive()
 
 
-def test_broken_framing_ends_only_that_session(client, other):
+def test_broken_framing_ends_only_that_session(client, other, caplog):
     client.call("<lock><target><running/></target></lock>")
-    client.channel.sendall(b"\n#x\n")
+    client.channel.sendall(b"\n#6\n<code>s3cret</code>")
     with pytest.raises(EOFError):
         client.receive()
+    assert "broke the framing" in caplog.text and "s3cret" not in caplog.text
     other.edit(box(toy("a")))
 
 
