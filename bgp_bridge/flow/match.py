@@ -50,11 +50,6 @@ class Match(NamedTuple):
             yield from self.inner.parts()
 
     @property
-    def is_tunnel(self) -> bool:
-        """Whether this is a match on tunnelled traffic."""
-        return self.kind in TUNNELS
-
-    @property
     def is_empty(self) -> bool:
         """Whether it names neither a component nor a type of tunnel, as every NLRI must."""
         return not (self.components or self.outer or (self.inner and self.inner.components))

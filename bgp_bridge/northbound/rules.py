@@ -17,10 +17,9 @@ from bgp_bridge.northbound.actions import (
     route_targets_from_data,
     route_targets_to_data,
 )
-from bgp_bridge.northbound.bgp.config import MODULE, community_from_data
+from bgp_bridge.northbound.bgp.config import community_from_data
 from bgp_bridge.northbound.match import match_from_data, match_to_data
 from bgp_bridge.rules.own import DEFAULT_ORDER, DEFAULT_TERMS, Scope, Tags, Terms
-from bgp_bridge.wire.family import Family
 from nc_server.data.tree import EMPTY, Node
 from nc_server.errors import DataError, Path
 
@@ -46,11 +45,6 @@ def rule_path(name: str) -> Path:
 def refusal(error: InvalidRule, path: Path) -> DataError:
     """The error for a client, about the rule at `path`."""
     return DataError("invalid-value", error.cause, path=(*path, *error.field))
-
-
-def family_from_data(identity: str) -> Family:
-    """The family that an identityref names."""
-    return Family(identity.removeprefix(f"{MODULE}:"))
 
 
 def rule_from_data(entry: Node, chain: Chain = (), *, lenient: bool = False) -> Rule:
