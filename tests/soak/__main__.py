@@ -1,6 +1,6 @@
 """The soak: `python -m tests.soak --minutes 20 --seed 1`, as root.
 
-Nodes are killed in the first half. In the second they are only cut off and frozen, so that their
+Nodes are killed in the first third. After that they are only cut off and frozen, so that their
 memory can be judged. The logs are kept if the run fails.
 """
 
@@ -13,6 +13,7 @@ from pathlib import Path
 from tests.soak import usage
 from tests.soak.lab import Lab
 from tests.soak.soak import KILLS, OUTAGES, Soak
+from tests.soak.writers import fill_caches
 
 
 def _rounds(soak, kinds, started, end):
@@ -31,7 +32,8 @@ def run(folder, seconds, seed):
     together = [(("partitioned", "edge"), ("killed", name)) for name in ("controller", "edge")]
     with Lab(folder) as lab, Soak(lab, seed) as soak:
         started = time.monotonic()
-        _rounds(soak, [*((fault,) for fault in KILLS), *together], started, started + seconds / 2)
+        _rounds(soak, [*((fault,) for fault in KILLS), *together], started, started + seconds / 3)
+        fill_caches(lab)
         for samples in soak.samples.values():
             samples.clear()
         _rounds(soak, outages, started, started + seconds)
@@ -40,7 +42,7 @@ def run(folder, seconds, seed):
         print(f"{number:7} {what}")
     for name, samples in soak.samples.items():
         parts = (f"{q.megabytes:.1f} MB, {q.files:.0f} files" for q in usage.quarters(samples))
-        print(f"{name}, in each quarter of the second half: {'; '.join(parts)}")
+        print(f"{name}, in each quarter of the time without kills: {'; '.join(parts)}")
     growing = [name for name, samples in soak.samples.items() if not usage.is_flat(samples)]
     assert not growing, f"memory or open files keep growing: {growing}"
 

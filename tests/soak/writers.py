@@ -13,6 +13,7 @@ from tests.support.node import BASE, deleted, flowspec, leaves, rule
 _HOSTS = [f"203.0.113.{number}" for number in range(2, 62)]
 _PORTS_EACH = 10_000
 _RULES_EACH = 30
+_LARGEST_CACHE, _BATCH = 8192, 256
 
 
 class Author(Actor):
@@ -82,6 +83,22 @@ def _edit(target, changes):
     )
     config = f"<config>{flowspec(*entries)}</config>"
     return f'<edit-config xmlns="{BASE}"><target><{target}/></target>{config}</edit-config>'
+
+
+def fill_caches(lab):
+    """Pass more different rules through both nodes than their caches keep.
+
+    At the writers' pace that would take hours, and look like a leak.
+    """
+    with lab.client() as client:
+        old = {}
+        for first in range(50_000, 50_000 + _LARGEST_CACHE, _BATCH):
+            ports = range(first, first + _BATCH)
+            new = {f"filler-{n}": Mark(_HOSTS[n % len(_HOSTS)], n, n % 63 + 1) for n in ports}
+            client.send(_edit("running", dict.fromkeys(old) | new))
+            client.wait_installed(f"filler-{ports[-1]}", timeout=120)
+            old = new
+        client.send(_edit("running", dict.fromkeys(old)))
 
 
 class RunningWriter(Writer):
