@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: lab compiled demo test lint bench model fuzz
+.PHONY: lab compiled demo test lint bench model fuzz soak
 
 demo: .venv/run.installed
 	@$(BIN)/flowconf demo
@@ -28,6 +28,10 @@ fuzz: .venv/dev.installed
 	for harness in $(or $(ONLY),$(shell $(BIN)/python -c 'import tests.fuzz as f; print(*f.HARNESSES)')); do \
 	  $(BIN)/python -m tests.fuzz $$harness .fuzz -max_total_time=$(or $(FUZZ_SECONDS),600) || exit; \
 	done
+
+soak: compiled
+	$(BIN)/python -u -m tests.soak $(OPTIONS)
+	$(BIN)/pytest -q tests/soak/limits.py
 
 model: .venv/dev.installed
 	$(BIN)/python -m tests.support.model_page
