@@ -17,8 +17,9 @@ from nc_server.schema import Kind, Schema, SchemaNode
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _DEEPEST = 64
-_MOST_NODES = 5_000_000
+_MOST_NODES = 10_000_000
 """Aliases of aliases can stand for billions."""
+_MOST_CHARACTERS = 128 << 20
 _WRAPPERS = ("config", "data", "ietf-restconf:data")
 _NULLS = ("", "~", "null")
 _BOOLEANS = {
@@ -62,9 +63,10 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str) -> DataError:
 
 
 def _check_events(text: str) -> None:
-    """Refuse tags, and nesting that would overflow the stack of libyaml."""
-    depth = 0
+    """Refuse tags, nesting that would overflow the stack of libyaml, and too much by aliases."""
+    depth, size = 0, _Size()
     for event in yaml.parse(text, _LOADER):
+        size.add(event)
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
         tag = getattr(event, "tag", None)
@@ -74,8 +76,39 @@ def _check_events(text: str) -> None:
             raise DataError("malformed-message", message, line=line)
 
 
-def _refusal(message: str, node: yaml.Node) -> DataError:
-    return DataError("bad-element", message, line=node.start_mark.line + 1)
+class _Size:
+    """Counts what a file stands for with its aliases written out, and does not write them out."""
+
+    def __init__(self) -> None:
+        self._nodes = self._characters = 0
+        self._open: list[tuple[str | None, int, int]] = []
+        self._anchors: dict[str | None, tuple[int, int]] = {}
+
+    def add(self, event: yaml.Event) -> None:
+        nodes = characters = 0
+        if isinstance(event, yaml.AliasEvent):
+            if any(anchor == event.anchor for anchor, _, _ in self._open):
+                raise _refusal(f"the alias *{event.anchor} is inside what it stands for", event)
+            nodes, characters = self._anchors.get(event.anchor, (0, 0))
+        elif isinstance(event, yaml.ScalarEvent):
+            nodes, characters = self._anchors[event.anchor] = 1, len(event.value)
+        elif isinstance(event, yaml.CollectionStartEvent):
+            self._open.append((event.anchor, self._nodes, self._characters))
+            nodes = 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, earlier_nodes, earlier_text = self._open.pop()
+            self._anchors[anchor] = self._nodes - earlier_nodes, self._characters - earlier_text
+        self._nodes += nodes
+        self._characters += characters
+        if self._nodes > _MOST_NODES:
+            raise _refusal(f"the file stands for more than {_MOST_NODES:,} names and values", event)
+        if self._characters > _MOST_CHARACTERS:
+            raise _refusal(f"the file stands for more than {_MOST_CHARACTERS >> 20} MiB", event)
+
+
+def _refusal(message: str, place: yaml.Node | yaml.Event) -> DataError:
+    mark = place.start_mark
+    return DataError("bad-element", message, line=mark.line + 1 if mark else None)
 
 
 def _is_null(node: yaml.Node) -> bool:
@@ -111,7 +144,6 @@ class _Writer:
     def __init__(self) -> None:
         self.pieces: list[str] = []
         self._line = 0
-        self._count = 0
 
     def children(self, parent: SchemaNode, content: yaml.Node) -> None:
         for key, value in _members(content, repr(parent.name) if parent.name else "the file"):
@@ -128,9 +160,6 @@ class _Writer:
                     self._element(node, item, item)
 
     def _element(self, node: SchemaNode, content: yaml.Node, place: yaml.Node) -> None:
-        self._count += 1
-        if self._count > _MOST_NODES:
-            raise _refusal(f"the file stands for more than {_MOST_NODES:,} nodes", place)
         if place.start_mark.line > self._line:
             self.pieces.append("\n" * (place.start_mark.line - self._line))
             self._line = place.start_mark.line
