@@ -63,6 +63,7 @@ _IS_NUMBER = re.compile(_NUMBER)
 _RANGE = re.compile(rf"({_NUMBER}) *- *({_NUMBER})")
 _COMPARISON = re.compile(r"(==?|[<>]=?|!=|) *(.*)", re.DOTALL)
 _LONGEST_PLAIN = 39
+_MOST_TERMS = 0xFFFF // 2  # A term takes two octets or more, and no NLRI is longer.
 _REPEAT = re.compile(r"#[0-9]+$")
 
 
@@ -70,6 +71,8 @@ def parse_terms(component: Component, entries: Iterable[str], sid: Sid | None = 
     """Read the entries of a leaf-list. For a SID, `sid` gives the lengths of its parts."""
     terms: list[Term] = []
     for entry in entries:
+        if len(terms) + entry.count("&") >= _MOST_TERMS:
+            raise InvalidRule(f"more than {_MOST_TERMS} tests cannot be sent")
         if component.is_numeric and (plain := _parse_plain(entry, component.maximum)):
             terms += plain
             continue

@@ -19,6 +19,12 @@ PROLOG = re.compile(rb"(?:\xef\xbb\xbf)?(?:\s++|<\?.*?\?>|<!--.*?-->)*+", re.DOT
 
 _CHUNK = 64 * 1024
 _LIBXML2_DEPTH = 256
+_MOST_ATTRIBUTES = 256  # lxml takes quadratic time to list them, and cannot pause.
+_CROWDED_TAG = re.compile(
+    rb"""<[^\s<>]++(?:\s++[^\s<>=]++\s*+=\s*+(?:"[^"<]*+"|'[^'<]*+')){%d}"""
+    % (_MOST_ATTRIBUTES + 1)
+)
+_NO_TAG_OR_ATTRIBUTE = bytes(set(range(256)) - set(b"<="))
 _LATE_DECLARATION = re.compile(rb"(\s+)(<\?xml\s[^>]*>)")
 _NMDA_NAMESPACE = "urn:ietf:params:xml:ns:yang:ietf-netconf-nmda"
 _CONFIG_TAGS = ("config", f"{{{NETCONF_NAMESPACE}}}config", f"{{{_NMDA_NAMESPACE}}}config")
@@ -84,6 +90,7 @@ def parse_xml(data: bytes, *, schema: Schema | None = None, max_depth: int = 256
     prolog = PROLOG.match(data)
     if prolog and data.startswith(b"<!", prolog.end()) and data[prolog.end() + 2 :][:1] != b"-":
         raise DataError("malformed-message", "a DOCTYPE is not allowed")
+    _check_attributes(data)
     parser = _Parser(schema if len(data) > _CHUNK else None)
     max_depth = min(max_depth, _LIBXML2_DEPTH)
     too_deep = DataError("too-big", f"elements are nested more than {max_depth} deep")
@@ -97,11 +104,22 @@ def parse_xml(data: bytes, *, schema: Schema | None = None, max_depth: int = 256
     except etree.XMLSyntaxError as error:
         if "Excessive depth" in error.msg:
             raise too_deep from None
+        if "XML_PARSE_HUGE" in error.msg:
+            message = "a text or a tag is longer than 10 MB"
+            raise DataError("too-big", message, line=error.lineno or None) from None
         message = f"the XML is not well-formed: {error.msg}"
         raise DataError("malformed-message", message, line=error.lineno or None) from None
     if max_depth < _LIBXML2_DEPTH and root.xpath(f"boolean({'/*' * (max_depth + 1)})"):
         raise too_deep
     return root
+
+
+def _check_attributes(data: bytes) -> None:
+    """The first test is only there to spare nearly all documents the slower second."""
+    signs = data.translate(None, _NO_TAG_OR_ATTRIBUTE)
+    if b"=" * (_MOST_ATTRIBUTES + 1) in signs and (found := _CROWDED_TAG.search(data)):
+        message = f"an element has more than {_MOST_ATTRIBUTES} attributes and namespaces"
+        raise DataError("too-big", message, line=data.count(b"\n", 0, found.start()) + 1)
 
 
 def _read(schema: Schema, element: Element, parent: SchemaNode, state: bool) -> Node | Patch:

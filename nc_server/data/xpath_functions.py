@@ -14,6 +14,8 @@ from nc_server.schema.modules import Resolver
 from nc_server.schema.patterns import matcher, matches_by_libxml2
 from nc_server.schema.types import Bits, Enumeration, Identityref
 
+_LONGEST_PATTERN = 256  # libxml2 takes cubic time to compile one, and cannot pause.
+
 
 class Function(NamedTuple):
     """A function, with a letter for its result and for each parameter; the last one repeats.
@@ -94,6 +96,8 @@ def _re_match(scope: Scope, text: str, pattern: str) -> bool:
     try:
         if not scope.limited:
             return bool(matcher(pattern)(text))
+        if len(pattern) > _LONGEST_PATTERN:
+            raise ValueError(f"the pattern is longer than {_LONGEST_PATTERN} characters")
         # A client's pattern may backtrack without end. libxml2 gives up in time; `re` does not.
         return scope.timed(lambda: matches_by_libxml2(pattern, text))
     except ValueError as error:

@@ -19,6 +19,7 @@ ILLEGAL_CHARACTERS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\
 _INTEGER = re.compile(r"[+-]?[0-9]+")
 _DECIMAL = re.compile(r"[+-]?[0-9]+(?:\.([0-9]+))?")
 _LONGEST_NUMBER = 64
+_LONGEST_MATCHED = 1 << 17  # A match cannot pause. This holds any BGP message in hexadecimal.
 _EXACT = Context(prec=_LONGEST_NUMBER)
 
 
@@ -209,6 +210,8 @@ class String(Type):
     def parse(self, text: str, resolve: Resolver) -> str:
         if self.length:
             self.length.check(len(text), "does not have a length of")
+        if len(text) > _LONGEST_MATCHED and self.patterns:
+            raise BadValue(f"is longer than {_LONGEST_MATCHED} characters")
         try:
             if not (text.isascii() and _all_patterns(self)(text)):
                 for pattern in self.patterns:

@@ -117,7 +117,7 @@ class Token(NamedTuple):
 def tokenize(text: str) -> Iterator[Token]:
     """Split an expression into tokens."""
     position, end = 0, len(text.rstrip())
-    for _ in range(MAX_TOKENS):
+    for _ in range(MAX_TOKENS + 1):
         if position >= end:
             return
         found = _TOKEN.match(text, position)
