@@ -22,6 +22,7 @@ from nc_server.datastore.opening import note_shared, open_store
 from nc_server.datastore.parts import join, split
 from nc_server.datastore.reader import Datastore
 from nc_server.datastore.redundancy import Redundancy
+from nc_server.datastore.running import NOT_WRITER
 from nc_server.datastore.service import Service
 from nc_server.datastore.store import SHARED, Contact, Member, SharedStore, Store, StoreError
 from nc_server.errors import DataError
@@ -196,7 +197,7 @@ class Server:
             if isinstance(error.__cause__, StoreError):
                 raise StartupError(str(error.__cause__)) from error
             # With nothing to fill, the commit is taken for a confirmation of the writer's.
-            if error.app_tag != "not-writer":
+            if error.app_tag != NOT_WRITER:
                 raise
 
     async def _finish_commits(self) -> None:

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from nc_server.datastore.access import Client
 from nc_server.datastore.leaves import present
+from nc_server.datastore.running import NOT_WRITER
 from nc_server.datastore.service import Service
 from nc_server.datastore.store import (
     SHARED,
@@ -18,6 +19,7 @@ from nc_server.datastore.store import (
     StoreError,
     StoreInDoubtError,
 )
+from nc_server.errors import DataError
 from nc_server.pacing import run_paced, wait
 
 T = TypeVar("T")
@@ -100,6 +102,9 @@ class Follower:
             return self._run_reserved(work)
         except StoreError as error:
             if isinstance(error, StoreInDoubtError) or not was_writer or self.writer:
+                raise
+        except DataError as error:
+            if error.app_tag != NOT_WRITER or not was_writer:
                 raise
         # The session had ended unnoticed. Now the work is done, or its client is sent on.
         wait(self._poll())

@@ -11,7 +11,7 @@ from nc_server.datastore.access import Client
 from nc_server.datastore.follower import SETTINGS, Follower
 from nc_server.datastore.leaves import present
 from nc_server.datastore.parts import split, with_own_of
-from nc_server.datastore.running import OFFLINE, Sharing
+from nc_server.datastore.running import NOT_WRITER, OFFLINE, Sharing
 from nc_server.datastore.service import Service
 from nc_server.datastore.settings import SERVER
 from nc_server.datastore.store import (
@@ -119,7 +119,7 @@ class Redundancy(Sharing):
         writer = self._other_writer()
         message = f"this node does not take changes of the shared configuration; {self._who()}"
         info = {_WRITER: writer} if writer else None
-        return DataError("in-use", message, app_tag="not-writer", info=info)
+        return DataError("in-use", message, app_tag=NOT_WRITER, info=info)
 
     def _state(self) -> Node:
         role, reason = self._follower.role()

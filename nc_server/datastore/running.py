@@ -32,6 +32,8 @@ audit = logging.getLogger("nc_server.audit")
 
 OFFLINE = "store-offline"
 """The app-tag of a write that is refused because the store cannot be reached."""
+NOT_WRITER = "not-writer"
+"""The app-tag of a write that is refused because it is another node's to make."""
 
 Check = Callable[[Change], None]
 """A further check of a schema-valid change; raises DataError."""

@@ -160,6 +160,7 @@ class PostgresStore:
     def poll(self, lead: bool, patience: float) -> Standing:
         """Keep the session alive, and take or give up the writer's lock."""
         self._session.patience = patience
+        was_connected = self._session.connected
         try:
             with self._session.use("reach", connect=True) as db:
                 behind = self._checked_head(db) != self._head
@@ -167,9 +168,14 @@ class PostgresStore:
                 self._session.lead(db, lead)
                 return Standing(self._members(db), behind)
         except StoreError:
+            cut_off = was_connected and not self._session.connected
             # Without its locks, this node keeps neither another from writing nor a restore out.
             self.close()
-            raise
+            if not cut_off:
+                raise
+        # The store may be well, and another node have ended the session. The lock waits for the
+        # next poll, so that the caller sees that it was lost.
+        return self.poll(False, patience)
 
     def announce(self, contact: Contact) -> None:
         """Note what the next `poll` publishes."""

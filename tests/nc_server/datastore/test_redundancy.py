@@ -274,6 +274,16 @@ def test_a_writer_that_lost_the_lock_in_mid_commit_commits_nothing(pair):
     assert a.cable.database.sql("SELECT count(*) FROM entry WHERE key = '\"stale\"'") == [(0,)]
 
 
+def test_a_writer_that_was_cut_off_names_the_next_at_its_first_poll(start, monkeypatch):
+    monkeypatch.setattr("nc_server.datastore.follower._POLL_SECONDS", 600)
+    a, b = start("a"), start("b")
+    a.cable.cut(then="up")
+    wait_for(lambda: b.run(b.server._follower._poll()) or b.state("role"), equals="writer")
+    a.run(a.server._follower._poll())
+    assert a.state("role") == "follower"
+    assert "the writer is node b" in a.refusal(toy("new")).message
+
+
 def test_a_silent_writer_is_replaced_and_a_silent_database_noticed(pair, monkeypatch):
     a, b = pair
     a.client.edit(PATIENT.replace("60", "2"))
