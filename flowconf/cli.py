@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from importlib import import_module
 from keyword import iskeyword
 from typing import Annotated, Any
@@ -80,6 +81,8 @@ def _application() -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command and exit: with 0, 1 for refused input, or 2 for a wrong call."""
+    # asyncssh names key types that its cryptography library has deprecated, and we do not use.
+    warnings.filterwarnings("ignore", module="asyncssh")
     try:
         _application()(arguments, prog_name="flowconf")
     except FlowconfError as error:
