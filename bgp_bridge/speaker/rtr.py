@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 _ANSWER_TIMEOUT = 60
 _FIRST_RETRY = 0.5
 _LONGEST_RETRY = 60
+MOST_ROAS = 4_000_000
 
 OnChange = Callable[[Collection[Roa], Collection[Roa]], None]
 
@@ -41,7 +42,7 @@ class Replica:
         self.asking = False
         self._on_change = on_change
         self._session_id = 0
-        self._negotiated = self._notified = False
+        self._negotiated = self._notified = self._incremental = False
         self._changes: dict[Roa, bool] | None = None
 
     def connected(self) -> Pdu:
@@ -52,6 +53,7 @@ class Replica:
     def query(self) -> Pdu:
         """Ask for what changed, or for everything."""
         self.asking, self._notified = True, False
+        self._incremental = self.serial is not None
         if self.serial is None:
             return Pdu(self.version, PduType.RESET_QUERY)
         return Pdu(self.version, PduType.SERIAL_QUERY, self._session_id, self.serial.to_bytes(4))
@@ -72,6 +74,8 @@ class Replica:
         if pdu.type == PduType.CACHE_RESET:
             self.serial = self._changes = None
             return self.query()
+        if self._incremental and self.serial is None:
+            raise ProtocolError("the data expired while changes to it were asked for")
         if pdu.type == PduType.CACHE_RESPONSE and self.asking:
             if self.serial is not None and pdu.field != self._session_id:
                 raise RtrError(RtrCode.CORRUPT_DATA, "the session ID changed")
@@ -107,6 +111,7 @@ class Replica:
                 raise RtrError(RtrCode.DUPLICATE_ANNOUNCEMENT, f"{roa.prefix.network} came twice")
             raise RtrError(RtrCode.UNKNOWN_WITHDRAWAL, f"{roa.prefix.network} was not announced")
         changes[roa] = announced
+        _check_size(len(changes))
 
     def _finish(self, changes: dict[Roa, bool], body: bytes) -> None:
         if len(body) != (16 if self.version else 4):
@@ -114,14 +119,21 @@ class Replica:
         present = {roa for roa, announced in changes.items() if announced}
         removed = (self.roas if self.serial is None else self.roas & changes.keys()) - present
         added = present - self.roas
+        _check_size(len(self.roas) + len(added) - len(removed))
         self.roas -= removed
         self.roas |= added
         self.serial, self._changes, self.asking = int.from_bytes(body[:4]), None, False
         if self.version:
             refresh, _, expire = struct.unpack("!III", body[4:])
-            self.refresh_interval = min(max(refresh, 1), 86400)
             self.expire_interval = min(max(expire, 600), 172800)
+            in_time = self.expire_interval - _ANSWER_TIMEOUT
+            self.refresh_interval = min(max(refresh, 1), 86400, in_time)
         self._on_change(added, removed)
+
+
+def _check_size(count: int) -> None:
+    if count > MOST_ROAS:
+        raise ProtocolError(f"the cache sends more than {MOST_ROAS} ROAs")
 
 
 class RtrClient:
@@ -150,6 +162,8 @@ class RtrClient:
             self.synchronized, self.error, self.updated_at = True, None, datetime.now(UTC)
             loop = asyncio.get_running_loop()
             self._expiry = loop.call_later(self.replica.expire_interval, self.replica.expire)
+        elif self.synchronized:
+            self.synchronized, self.error = False, "its data expired"
 
     async def _run(self) -> None:
         backoff = Backoff(_FIRST_RETRY)

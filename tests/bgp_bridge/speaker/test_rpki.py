@@ -83,6 +83,17 @@ async def test_cache_of_version_0(lab, tmp_path):
     assert replica.version == 0
 
 
+async def test_cache_whose_data_expired_is_not_synchronized(lab, tmp_path):
+    path, cache = tmp_path / "roas.json", ("127.0.0.1", free_port())
+    publish(path, ("192.0.2.0/24", 24, 65001))
+    with stayrtr(path, cache[1], 1):
+        lab.configure(rpki_caches=(cache,))
+        client = lab.speaker.rpki_caches[cache]
+        await eventually(lambda: client.synchronized)
+        client.replica.expire()
+        assert (client.synchronized, client.error) == (False, "its data expired")
+
+
 RESPONSE = "0103 0007 00000008"
 ANNOUNCE = "0104 0000 00000014 01181800 c0000200 0000fde9"
 WITHDRAW = "0104 0000 00000014 00181800 c0000200 0000fde9"
@@ -134,3 +145,38 @@ def test_fault_of_the_cache_changes_nothing(pdus, code):
 def test_error_report_is_put_in_words():
     with pytest.raises(ProtocolError, match="the cache reports: no data available"):
         feed(connected([]), "010a 0002 00000010 00000000 00000000")
+
+
+@pytest.mark.parametrize("arrived", [0, 1, 2])
+def test_changes_to_expired_data_are_not_taken_for_the_whole(arrived):
+    replica = connected([])
+    feed(replica, RESPONSE, ANNOUNCE, END)
+    replica.query()
+    answer = [RESPONSE, ANNOUNCE.replace("c0000200", "c6336400"), END]
+    feed(replica, *answer[:arrived])
+    replica.expire()
+    with pytest.raises(ProtocolError, match="expired"):
+        feed(replica, *answer[arrived:])
+    assert not replica.roas
+    assert replica.connected().encode().hex() == "0102000000000008"
+    feed(replica, *answer)
+    assert len(replica.roas) == 1
+
+
+def test_data_is_refreshed_before_it_expires():
+    replica = connected([])
+    feed(replica, RESPONSE, "0107 0007 00000018 00000005 00015180 00000258 00000258")
+    assert (replica.refresh_interval, replica.expire_interval) == (540, 600)
+
+
+def test_roas_are_bounded_in_one_answer_and_over_several(monkeypatch):
+    monkeypatch.setattr("bgp_bridge.speaker.rtr.MOST_ROAS", 1)
+    other = ANNOUNCE.replace("c0000200", "c6336400")
+    with pytest.raises(ProtocolError, match="more than 1 ROAs"):
+        feed(connected([]), RESPONSE, ANNOUNCE, other)
+    replica = connected(changes := [])
+    feed(replica, RESPONSE, ANNOUNCE, END)
+    replica.query()
+    with pytest.raises(ProtocolError, match="more than 1 ROAs"):
+        feed(replica, RESPONSE, other, END)
+    assert changes == [(1, 0)]
