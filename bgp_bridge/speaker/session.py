@@ -15,6 +15,7 @@ from typing import NamedTuple
 from bgp_bridge.speaker.negotiation import Agreement, agree
 from bgp_bridge.wire.errors import ErrorCode, SessionReset
 from bgp_bridge.wire.messages import (
+    HEADER_LENGTH,
     KEEPALIVE,
     MAX_EXTENDED_LENGTH,
     MAX_LENGTH,
@@ -24,9 +25,7 @@ from bgp_bridge.wire.messages import (
     RouteRefresh,
     frame,
 )
-from bgp_bridge.wire.open import (
-    Open,
-)
+from bgp_bridge.wire.open import Open
 
 # RFC 4271 suggests four minutes, for which a dead connection would keep us from dialling.
 OPEN_WAIT = 60
@@ -148,7 +147,8 @@ class Session:
                 return
             self._hold_at = now + self._hold_time
         if fault:
-            yield from self.fail(fault, self._framer.unread[:MAX_LENGTH])
+            # What follows a bad header cannot be framed, so keys in it could not be blanked.
+            yield from self.fail(fault, self._framer.unread[:HEADER_LENGTH])
 
     def tick(self, now: float) -> Iterator[Output]:
         """Time passed."""

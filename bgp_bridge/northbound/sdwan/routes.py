@@ -147,7 +147,7 @@ class RouteState:
 
     def _delivery(self, neighbor: Neighbor, key: RouteId, route: OwnRoute) -> Node:
         delivery = neighbor.delivery(self._own, key, route.announcement)
-        audience = neighbor.peering.offers.audience if neighbor.peering else None
+        audience = neighbor.audience
         reason = self._own.withholding(route, audience) if audience else None
         # Until the withdrawal is written, the neighbour does have it.
         if reason and delivery.state is not DeliveryState.ADVERTISED:

@@ -135,3 +135,13 @@ def test_mutated_handshake_raises_nothing(changes):
     session = started()
     closed = [output for output in session.receive(bytes(data), 0) if isinstance(output, Closed)]
     assert len(closed) == (session.state is State.IDLE)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [bytes(16) + b"\x00\x13\x04", b"\xff" * 16 + b"\x00\x14\x04", b"\xff" * 16 + b"\x00\x20\x63"],
+    ids=["marker", "length", "type"],
+)
+def test_nothing_behind_a_bad_header_is_kept(header):
+    *_, closed = established().receive(KEEPALIVE + header + b"an IPsec key, perhaps", 1)
+    assert closed.bad_message == header
