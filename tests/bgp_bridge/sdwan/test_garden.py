@@ -159,9 +159,13 @@ async def test_a_route_distinguisher_can_be_reserved(start):
     await reflector.shows("client-routes", "reason", (reason,))
 
 
+def without_session(number):
+    return {name: value for name, value in member(number).items() if name != "neighbor"}
+
+
 async def test_two_reflectors_keep_one_garden(start):
     def config(peer, *local):
-        members = [member(n) if n in local else member(n, neighbor=[]) for n in (2, 3, 4)]
+        members = [member(n) if n in local else without_session(n) for n in (2, 3, 4)]
         return garden(group("a", 2, 3), members=members, peer_reflector=[peer])
 
     first, _ = await deployment(start, config("127.0.0.9", 2), with_route(2))
@@ -188,7 +192,7 @@ async def test_a_peer_reflector_gets_no_route_that_it_could_not_confine(start):
 
 
 async def test_a_reflector_that_is_an_edge_too_keeps_to_its_group(start):
-    members = [member(1, neighbor=[]), member(2), member(3)]
+    members = [without_session(1), member(2), member(3)]
     config = garden(group("a", 1, 2), members=members) | edge(1)
     hub, two, three = await deployment(start, config, edge(2), edge(3))
     await hub.knows(2, 3)

@@ -43,7 +43,7 @@ BULKY = node(simplified=[node(sequence=n, key_1="aa" * 237, nonce="bb") for n in
     [
         (edge(1, node_id="192.0.2.1"), "node-id", "allow-special-endpoints"),
         (edge(1, node_id="::ffff:10.0.0.1"), "node-id", "not the address of a host"),
-        (edge(1, color=[]), "color", "at least"),
+        (edge(1, color=[]), "color", "has no value"),
         (edge(1, gateway=[node(address="0.0.0.0")]), "gateway", "not the address of a host"),
         (with_port(id=0), "port", "1.."),
         (with_port(color=[11]), "color", "11"),
