@@ -1,13 +1,13 @@
 """The configuration of flowconf-evpn, as values, and what a commit changes in it."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address, ip_address
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
-from bgp_bridge.flow.errors import InvalidRule
 from bgp_bridge.flow.rd import format_rd, parse_rd
 from bgp_bridge.flow.route_target import RouteTarget
+from bgp_bridge.northbound.parsing import parsed
 from bgp_bridge.overlay.bindings import Binding
 from bgp_bridge.speaker.config import Identity
 from bgp_bridge.speaker.routes import Announcement
@@ -26,7 +26,6 @@ EVPN = f"{MODULE}:evpn"
 _RETENTION_TIME = 300
 _BOTTOM_OF_STACK = 1
 
-T = TypeVar("T")
 OwnKey = tuple[int, str]
 """The keys of a VLAN and of one of its bindings."""
 
@@ -139,14 +138,6 @@ def _check_distinct(vlans: Mapping[int, Vlan]) -> None:
             )
 
 
-def _parsed(parse: Callable[[str], T], text: str, *path: Any) -> T:
-    try:
-        return parse(text)
-    except ValueError as error:
-        cause = error.cause if isinstance(error, InvalidRule) else str(error)
-        raise DataError("invalid-value", cause, path=path) from None
-
-
 def _unicast(text: str, path: Path) -> bytes:
     address = ip_address(text)
     is_broadcast = address.packed == b"\xff" * 4
@@ -160,9 +151,9 @@ def _vlan(node: Node, inherited: Settings) -> Vlan:
     path = EVPN, ("vlan", number)
     rd = parse_rd(f"{IPv4Address(identity.router_id)}:{number}") if identity else b""
     if "route-distinguisher" in node:
-        rd = _parsed(parse_rd, node["route-distinguisher"], *path, "route-distinguisher")
+        rd = parsed(parse_rd, node["route-distinguisher"], (*path, "route-distinguisher"))
     texts = node.get("route-target") or ([f"{identity.asn}:{number}"] if identity else [])
-    targets = [_parsed(RouteTarget.parse, each, *path, ("route-target", each)) for each in texts]
+    targets = [parsed(RouteTarget.parse, each, (*path, ("route-target", each))) for each in texts]
     sync_id = node.get("sync-id", inherited.sync_id)
     mark = evpn.sync_community(sync_id, inherited.codepoints)
     communities = [*map(encode_route_target, targets), mark]

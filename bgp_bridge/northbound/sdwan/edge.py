@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 from ipaddress import ip_address, ip_network
 from typing import TypeVar
 
-from bgp_bridge.flow.errors import InvalidRule
 from bgp_bridge.flow.rd import parse_rd
 from bgp_bridge.flow.route_target import RouteTarget
+from bgp_bridge.northbound.parsing import parsed
 from bgp_bridge.northbound.sdwan.values import CONNECTIONS, PORT_TYPES, enum_from_data
 from bgp_bridge.overlay import ipsec
 from bgp_bridge.overlay.addresses import Address, is_special
@@ -40,15 +40,6 @@ _LIFETIME = 3600
 _AES_CBC = 12
 _GATEWAY_PRIORITY = 100
 _SIMPLIFIED_ROOM = 238
-
-
-def parsed(parse: Callable[[str], T], value: str, path: Path) -> T:
-    """Read a leaf with a function that raises ValueError. Raises DataError."""
-    try:
-        return parse(value)
-    except ValueError as error:
-        cause = error.cause if isinstance(error, InvalidRule) else str(error)
-        raise DataError("invalid-value", cause, path=path) from None
 
 
 def each_parsed(parse: Callable[[str], T], node: Node, name: str, path: Path) -> tuple[T, ...]:
