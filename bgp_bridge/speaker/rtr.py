@@ -72,6 +72,8 @@ class Replica:
             return None if self.asking else self.query()
         self._check_version(pdu)
         if pdu.type == PduType.CACHE_RESET:
+            if self.asking and not self._incremental:  # Asking again would never end.
+                raise RtrError(RtrCode.CORRUPT_DATA, "a Cache Reset in answer to a Reset Query")
             self.serial = self._changes = None
             return self.query()
         if self._incremental and self.serial is None:

@@ -180,3 +180,8 @@ def test_roas_are_bounded_in_one_answer_and_over_several(monkeypatch):
     with pytest.raises(ProtocolError, match="more than 1 ROAs"):
         feed(replica, RESPONSE, other, END)
     assert changes == [(1, 0)]
+
+
+def test_a_cache_reset_does_not_answer_a_reset_query():
+    with pytest.raises(ProtocolError, match="in answer to a Reset Query"):
+        feed(connected([]), "0108 0000 00000008")
