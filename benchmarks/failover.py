@@ -5,8 +5,8 @@ import statistics
 import time
 
 from benchmarks.client import connected, edit
-from benchmarks.one_rule import commit_time
-from benchmarks.report import Row, duration, wait_until_idle
+from benchmarks.one_rule import adding
+from benchmarks.report import Row, duration, median_time, wait_until_idle
 from benchmarks.wire import ASN, Wire
 from benchmarks.workloads import config, plain
 from tests.support.controllers import Committer, Controller
@@ -52,7 +52,7 @@ def run(folder, scale):
             wire.expect(many)
             bulk = time.perf_counter() - start
             wait_until_idle(follower.process)
-            one = commit_time(client, wire, many)
+            one = median_time(adding(client, wire, many))
         work = "edit at the writer to arrival at the follower's neighbour"
         yield Row(f"PostgreSQL, {many:,} rules: {work}", duration(bulk))
         yield Row(f"PostgreSQL, one rule among {many:,}: {work}", duration(one))

@@ -1,7 +1,9 @@
 """What one rule costs to commit and to read, with few rules stored and with many."""
 
+from contextlib import ExitStack
+
 from benchmarks.client import connected, edit, rpc
-from benchmarks.report import Row, duration, median_time, wait_until_idle
+from benchmarks.report import Row, duration, median_time, median_times, wait_until_idle
 from benchmarks.wire import ASN, Wire
 from benchmarks.workloads import config, plain
 from tests.support.node import Node, flowspec, leaves, neighbor, rule
@@ -17,18 +19,26 @@ _XPATH = (
 )
 
 
-def commit_time(client, wire, first, routes=1):
-    """The median time from an edit of one new rule to its arrival at a neighbour."""
+def adding(client, wire, first, routes=1):
+    """Return the work from an edit of one new rule to its arrival at a neighbour."""
 
     def add(number):
         client.commit(edit(config([plain(first + number)])))
         wire.expect(routes)
 
-    return median_time(add)
+    return add
+
+
+def _getting(client, template):
+    def get(number):
+        reply = client.call(rpc(f"<get>{template.format(number)}</get>"))
+        assert b"advertised" in reply, reply
+
+    return get
 
 
 def _behind_accepts(node, client, wire):
-    """The commit time of a rule that overlaps one of 100 earlier accepts, and so needs a repair.
+    """Return the commit of a rule that overlaps one of 100 earlier accepts, and so needs a repair.
 
     The other accepts each overlap 16 of the stored rules, as far as there are any.
     """
@@ -39,27 +49,22 @@ def _behind_accepts(node, client, wire):
     client.commit(edit(flowspec(*accepts)))
     wire.expect(_ACCEPTS + min(wire.announced, 16 * (_ACCEPTS - 1)))
     wait_until_idle(node.process)
-    return commit_time(client, wire, _FAR, routes=2)
+    return adding(client, wire, _FAR, routes=2)
 
 
-def _measure(folder, stored):
-    with Node(folder) as node:
-        node.speak(neighbor("127.0.0.1", ASN))
-        with connected(node) as client, Wire("127.0.0.1", node) as wire:
-            client.commit(edit(config(map(plain, range(stored)))))
-            wire.expect(stored)
-            wait_until_idle(node.process)
-
-            def get(template, number):
-                reply = client.call(rpc(f"<get>{template.format(number)}</get>"))
-                assert b"advertised" in reply, reply
-
-            return (
-                commit_time(client, wire, stored),
-                median_time(lambda number: get(_SUBTREE, number)),
-                median_time(lambda number: get(_XPATH, number)),
-                _behind_accepts(node, client, wire),
-            )
+def _works(stack, folder, stored):
+    """Start a node with this many rules, and yield each work when the one before has been timed."""
+    node = stack.enter_context(Node(folder))
+    node.speak(neighbor("127.0.0.1", ASN))
+    client = stack.enter_context(connected(node))
+    wire = stack.enter_context(Wire("127.0.0.1", node))
+    client.commit(edit(config(map(plain, range(stored)))))
+    wire.expect(stored)
+    wait_until_idle(node.process)
+    yield adding(client, wire, stored)
+    yield _getting(client, _SUBTREE)
+    yield _getting(client, _XPATH)
+    yield _behind_accepts(node, client, wire)
 
 
 def _gobgp_command(folder):
@@ -82,7 +87,9 @@ def run(folder, scale):
         "`<get>` by XPath",
         f"edit to arrival with its derived route, behind {_ACCEPTS} accepts",
     )
-    times = list(zip(works, _measure(folder, FEW), _measure(folder, many), strict=True))
+    with ExitStack() as stack:
+        pairs = zip(works, _works(stack, folder, FEW), _works(stack, folder, many), strict=True)
+        times = [(work, *median_times(pair)) for work, *pair in pairs]
     for work, at_few, at_many in times:
         yield Row(
             f"One rule among {many:,}: {work}",

@@ -3,6 +3,7 @@
 import statistics
 import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -43,8 +44,13 @@ def timed(work):
 
 def median_time(work, samples=60):
     """The median wall time of `work(n)`, after five calls to warm up."""
-    times = [timed(lambda n=n: work(n)) for n in range(samples + 5)]
-    return statistics.median(times[5:])
+    return median_times([work], samples)[0]
+
+
+def median_times(works, samples=60):
+    """Like `median_time` for several, in turns, so that all meet the same state of the machine."""
+    rounds = [[timed(partial(work, n)) for work in works] for n in range(samples + 5)]
+    return [statistics.median(times) for times in zip(*rounds[5:], strict=True)]
 
 
 def cpu_time(process):
