@@ -6,7 +6,8 @@ import typer
 
 from flowconf.commands import new_app
 from flowconf.commands.connection import Target, connects
-from flowconf.terminal import say
+from flowconf.commands.options import AsJson
+from flowconf.terminal import print_json, say
 
 app = new_app()
 
@@ -16,6 +17,7 @@ app = new_app()
 def confirm(
     target: Target,
     cancel: Annotated[bool, typer.Option("--cancel", help="Roll it back now instead.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Keep the commit that you made with 'flowconf apply --confirm'."""
     with target.connect() as node:
@@ -23,4 +25,7 @@ def confirm(
             node.cancel()
         else:
             node.confirm()
-    say("Rolled back." if cancel else "Confirmed.")
+    if as_json:
+        print_json({"confirmed": not cancel})
+    else:
+        say("Rolled back." if cancel else "Confirmed.")

@@ -63,6 +63,7 @@ def delete(
         bool, typer.Option("--missing-ok", help="Do not mind a rule that is not there.")
     ] = False,
     comment: Comment = None,
+    as_json: AsJson = False,
 ) -> None:
     """Delete rules, in one commit."""
     with target.connect() as node:
@@ -73,7 +74,10 @@ def delete(
                 rules.refuse_missing(node, names)
             raise
     how_many = counted(len(set(names)), "rule")
-    say(f"Deleted {how_many}, if present." if missing_ok else f"Deleted {how_many}.")
+    if as_json:
+        print_json({"deleted": list(dict.fromkeys(names))})
+    else:
+        say(f"Deleted {how_many}, if present." if missing_ok else f"Deleted {how_many}.")
 
 
 app.command("list")(rules.show)

@@ -36,6 +36,7 @@ _COMPONENTS = {name: name for name in _SAME_NAME} | {
     "inner-vid": "inner-vlan-id",
     "inner-cos": "inner-vlan-pcp",
 }
+_LONG_OPTIONS = {"--address-family": "-a", "--port": "-p", "--host": "-u"}
 _ATTRIBUTES = ("community", "large-community", "local-pref", "rt")
 _ACTIONS = ("accept", "discard", "rate-limit", "redirect", "mark", "action")
 _TEST = re.compile(r"\s*(&?)\s*([<>!=]{0,2})\s*([\w+-]+)\s*")
@@ -52,10 +53,16 @@ _RATE = re.compile(r"[0-9]{1,20}(\.[0-9]+)?")
 
 def read_gobgp(text: str, into: Collection) -> None:
     """Add the rules that the commands leave in the RIB."""
+    first: dict[str, str] | None = None
     for line, content in lines_of(text):
         with into.reading(line):
             if words := _shell_words(content):
-                _command(line, words, into)
+                options, plain = _options(words)
+                family = options.pop("-a", "")
+                first = options if first is None else first
+                if options != first:
+                    raise ValueError("this is for another daemon; import each one's by themselves")
+                _command(line, family, plain, into)
 
 
 def _shell_words(line: str) -> list[str]:
@@ -72,16 +79,19 @@ def _shell_words(line: str) -> list[str]:
     return words[1:] if words[:1] == ["sudo"] else words
 
 
-def _command(line: int, given: list[str], into: Collection) -> None:
-    family, plain, words = "", [], Words(given)
+def _options(given: list[str]) -> tuple[dict[str, str], list[str]]:
+    """Return the options of a command, by their short names, and its other words."""
+    options, plain, words = {}, [], Words(given)
     while words:
-        option, equals, value = words.peek().partition("=")
-        if option not in ("-a", "--address-family", "-p", "--port", "-u", "--host"):
-            plain.append(words.take())
-            continue
-        words.take()
-        value = value if equals else words.take()
-        family = value if option in ("-a", "--address-family") else family
+        option, equals, value = (word := words.take()).partition("=")
+        if (short := _LONG_OPTIONS.get(option, option)) in _LONG_OPTIONS.values():
+            options[short] = value if equals else words.take()
+        else:
+            plain.append(word)
+    return options, plain
+
+
+def _command(line: int, family: str, plain: list[str], into: Collection) -> None:
     words = Words(plain)
     if words.take().rpartition("/")[2] != "gobgp" or plain[1:3] != ["global", "rib"]:
         raise ValueError("this is not a 'gobgp global rib' command")

@@ -33,7 +33,8 @@ def test_a_rule_from_flags(client):
     assert [entry["name"] for entry in json.loads(output("rule", "list", "--json"))] == [
         added["name"]
     ]
-    output("rule", "delete", added["name"])
+    deleted = json.loads(output("rule", "delete", added["name"], "--json"))
+    assert deleted == {"deleted": [added["name"]]}
     assert client.rule_names() == []
 
 
@@ -145,7 +146,7 @@ def test_a_dry_run_shows_the_updates_that_a_router_then_gets(node, client, tmp_p
 def test_a_commit_that_is_not_confirmed_goes(client):
     apply(web(80), options=["--confirm", "10m"])
     assert "confirm" in refusal("rule", "add", *NTP, "--discard")
-    output("confirm", "--cancel")
+    assert json.loads(output("confirm", "--cancel", "--json")) == {"confirmed": False}
     assert client.rule_names() == []
     apply(web(80), options=["--confirm", "1s"])
     wait_for(client.rule_names, equals=[])

@@ -131,6 +131,12 @@ def test_a_rule_for_some_neighbours_reaches_no_other():
     assert rule["advertise-to"] == {"neighbor": ["192.0.2.2"]}
 
 
+def test_the_rules_of_two_gobgp_daemons_are_not_merged():
+    options = ("-u 192.0.2.1", "--host=192.0.2.1", "-u 192.0.2.2", "")
+    lines = [f"{gobgp(f'port {n}')} {option}" for n, option in enumerate(options)]
+    assert list(problems("\n".join(lines))) == [3, 4]
+
+
 def test_communities_are_kept():
     tagged = [
         exabgp(then="discard; community [ 64500:1 no-export ]; large-community 1:2:3;"),
