@@ -3,19 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
-from typing import Annotated, Any
-
-import typer
+from typing import Annotated
 
 from flowconf.client import Client, load_settings
-from flowconf.commands.options import option_group
+from flowconf.commands.options import option_group, valued
 from flowconf.terminal import progress
 
 _Text = str | None
-
-
-def _option(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text)
 
 
 @dataclass(frozen=True)
@@ -23,28 +17,28 @@ class Target:
     """The node that the connection options name. Each field is one of them."""
 
     state_dir: Annotated[
-        _Text, _option("--state-dir", "DIR", "The state folder of a node on this machine.")
+        _Text, valued("--state-dir", "DIR", "The state folder of a node on this machine.")
     ] = None
-    netconf: Annotated[_Text, _option("--netconf", "HOST:PORT", "The address of a node.")] = None
-    user: Annotated[
-        _Text, _option("--user", "NAME", "The user to log in as; by default admin.")
-    ] = None
+    netconf: Annotated[_Text, valued("--netconf", "HOST:PORT", "The address of a node.")] = None
+    user: Annotated[_Text, valued("--user", "NAME", "The user to log in as; by default admin.")] = (
+        None
+    )
     key: Annotated[
         _Text,
-        _option("--key", "FILE", "The user's private key. For a password, FLOWCONF_PASSWORD."),
+        valued("--key", "FILE", "The user's private key. For a password, FLOWCONF_PASSWORD."),
     ] = None
     host_key: Annotated[
-        _Text, _option("--host-key", "KEY", "The node's host key: SHA256:..., or a file of one.")
+        _Text, valued("--host-key", "KEY", "The node's host key: SHA256:..., or a file of one.")
     ] = None
     known_hosts: Annotated[
-        _Text, _option("--known-hosts", "FILE", "By default ~/.ssh/known_hosts.")
+        _Text, valued("--known-hosts", "FILE", "By default ~/.ssh/known_hosts.")
     ] = None
     timeout: Annotated[
-        _Text, _option("--timeout", "SECONDS", "How long to wait for a reply; by default 300.")
+        _Text, valued("--timeout", "SECONDS", "How long to wait for a reply; by default 300.")
     ] = None
-    node: Annotated[_Text, _option("--node", "NAME", "A node named in the settings file.")] = None
+    node: Annotated[_Text, valued("--node", "NAME", "A node named in the settings file.")] = None
     settings: Annotated[
-        _Text, _option("--settings", "FILE", "By default ~/.config/flowconf/client.toml.")
+        _Text, valued("--settings", "FILE", "By default ~/.config/flowconf/client.toml.")
     ] = None
 
     @property

@@ -32,9 +32,13 @@ StateDir = Annotated[
 Words = list[str] | None
 
 
-def repeatable(name: str, metavar: str, text: str = "") -> Any:
-    """Return an option for `Words`. Were it a single value, a repeat would silently replace it."""
+def valued(name: str, metavar: str, text: str = "") -> Any:
+    """Return an option that takes a value."""
     return typer.Option(name, metavar=metavar, help=text)
+
+
+repeatable = valued
+"""An option for `Words`. Were it a single value, a repeat would silently replace it."""
 
 
 def checked(parse: Callable[[str], T], text: str, option: str) -> T:
