@@ -78,6 +78,14 @@ class Match(NamedTuple):
                 return value
         return None
 
+    @property
+    def only_destination(self) -> bool:
+        """Whether it is an IP match whose one prefix is a destination without an offset."""
+        prefix = self.destination if self.kind in IP_KINDS else None
+        if prefix is None or prefix.offset:
+            return False
+        return len(self.components) == 1 or not self.components[1][0].is_prefix
+
 
 def tunnel_match(kind: Kind, header: Components, outer: Match, inner: Match | None) -> Match:
     """Build a tunnel match, leaving out an inner part that says nothing."""

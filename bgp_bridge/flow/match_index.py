@@ -17,43 +17,59 @@ T = TypeVar("T")
 _WIDTH = 130
 _IPV4, _IPV6 = 1 << 128, 2 << 128
 _BUCKET = 8
-_ANY = (0, 0)
-
-_Span = tuple[int, int]
-"""A prefix of `_WIDTH` bits, and its length, that holds all the values of one field."""
+_ANY = 0
 
 
-def _address(number: int, match: Match) -> _Span:
-    """An IP prefix, after two bits for its version."""
+def _key(address: int, length: int) -> int:
+    """A prefix of `_WIDTH` bits that holds all the values of one field, and its length."""
+    return address << 8 | length
+
+
+def prefix_key(bits: int, address: int, length: int) -> int:
+    """The key of an IP prefix, which starts with two bits for its version."""
+    return (_IPV4 | address << 96 if bits == 32 else _IPV6 | address) << 8 | length + 2
+
+
+def prefix_of_key(key: int) -> tuple[int, int]:
+    """The width of the address in the key of an IP prefix, and the prefix's length."""
+    return 128 if key >> 8 & _IPV6 else 32, (key & 0xFF) - 2
+
+
+def _address(number: int, match: Match) -> int:
     ip = match if match.kind in IP_KINDS else match.ip
     if ip is None:
         return _ANY
-    version, shift = (_IPV4, 96) if ip.kind is IP_KINDS[0] else (_IPV6, 0)
+    bits = 32 if ip.kind is IP_KINDS[0] else 128
     for component, value in ip.components[:number]:
         if component.number == number and isinstance(value, Prefix) and not value.offset:
-            return version | value.address << shift, value.length + 2
-    return version, 2
+            return prefix_key(bits, value.address, value.length)
+    return prefix_key(bits, 0, 0)
 
 
-def _field(component: Component, match: Match) -> _Span:
+def destination_key(match: Match) -> int:
+    """What an index files a match by at first."""
+    return _address(1, match)
+
+
+def _field(component: Component, match: Match) -> int:
     """A field of the outermost frame."""
     frame = match.outer or match
     value = frame.get(component)
     if value is None and frame.inner:
         value = frame.inner.get(component)
     if isinstance(value, Prefix):
-        return value.address << _WIDTH - component.bits, value.length
+        return _key(value.address << _WIDTH - component.bits, value.length)
     if not (is_terms(value) and (values := intervals(component, value))):
         return _ANY
     spare = (values[0][0] ^ values[-1][1]).bit_length()
     length = component.bits - spare
-    return values[0][0] >> spare << _WIDTH - length, length
+    return _key(values[0][0] >> spare << _WIDTH - length, length)
 
 
 _FIELDS = (c.DESTINATION_PORT, c.SOURCE_PORT, c.PROTOCOL, c.PACKET_LENGTH)
 _LINK_FIELDS = (c.SOURCE_MAC, c.DESTINATION_MAC, c.VLAN_ID)
-_LEVELS: tuple[Callable[[Match], _Span], ...] = (
-    partial(_address, 1),
+_LEVELS: tuple[Callable[[Match], int], ...] = (
+    destination_key,
     partial(_address, 2),
     *(partial(_field, component) for component in (*_FIELDS, *_LINK_FIELDS)),
 )
@@ -66,12 +82,19 @@ class MatchIndex(Generic[T]):
     every item that it should, and some more: follow it with a test from `algebra`.
     """
 
-    __slots__ = ("_buckets", "_lengths", "_level", "_match_of", "_sorted", "_span")
+    __slots__ = ("_buckets", "_key", "_key_of", "_lengths", "_level", "_match_of", "_sorted")
 
-    def __init__(self, match_of: Callable[[T], Match], level: int = 0) -> None:
+    def __init__(
+        self,
+        match_of: Callable[[T], Match],
+        level: int = 0,
+        key_of: Callable[[T], int] | None = None,
+    ) -> None:
+        """`key_of` is for items that know their `destination_key` sooner than their match."""
         self._match_of = match_of
         self._level = level
-        self._span = _LEVELS[level]
+        self._key = key = _LEVELS[level]
+        self._key_of = key_of or (lambda item: key(match_of(item)))
         self._buckets: dict[int, list[T] | MatchIndex[T]] = {}
         self._lengths: dict[int, int] = {}
         self._sorted: SortedList[int] | None = None
@@ -82,15 +105,15 @@ class MatchIndex(Generic[T]):
 
     def copy(self) -> "MatchIndex[T]":
         """An independent copy."""
-        other = MatchIndex(self._match_of, self._level)
+        other = MatchIndex(self._match_of, self._level, self._key_of)
         other._buckets = {key: bucket.copy() for key, bucket in self._buckets.items()}
         other._lengths = self._lengths.copy()
         return other
 
     def add(self, item: T) -> None:
         """File an item."""
-        address, length = self._span(self._match_of(item))
-        key = address << 8 | length
+        key = self._key_of(item)
+        length = key & 0xFF
         bucket = self._buckets.get(key)
         if bucket is None:
             self._buckets[key] = [item]
@@ -108,8 +131,8 @@ class MatchIndex(Generic[T]):
 
     def remove(self, item: T) -> None:
         """Take out an item that was filed."""
-        address, length = self._span(self._match_of(item))
-        key = address << 8 | length
+        key = self._key_of(item)
+        length = key & 0xFF
         bucket = self._buckets[key]
         bucket.remove(item)
         if not bucket:
@@ -132,21 +155,37 @@ class MatchIndex(Generic[T]):
         self._collect(match, found, wider_only=True)
         return found
 
+    def overlapping_item(self, item: T) -> list[T]:
+        """As `overlapping` for an item's match, which it asks for only among crowded items."""
+        found: list[T] = []
+        for bucket in self._near(self._key_of(item), wider_only=False):
+            if isinstance(bucket, list):
+                found += bucket
+            else:
+                bucket._collect(self._match_of(item), found, wider_only=False)
+        return found
+
+    def touches(self, key: int) -> bool:
+        """Whether any item may share a packet with a match that has this key."""
+        return bool(self._near(key, wider_only=False))
+
     def _collect(self, match: Match, found: list[T], wider_only: bool) -> None:
-        address, length = self._span(match)
-        buckets, near, any_longer = self._buckets, [], False
-        for other in self._lengths:
-            if other > length:
-                any_longer = True
-            elif bucket := buckets.get(address >> _WIDTH - other << _WIDTH + 8 - other | other):
-                near.append(bucket)
-        if any_longer and not wider_only:
-            if self._sorted is None:
-                self._sorted = SortedList(buckets)
-            first, last = address << 8 | length + 1, (address + (1 << _WIDTH - length) << 8) - 1
-            near += map(buckets.__getitem__, self._sorted.irange(first, last))
-        for bucket in near:
+        for bucket in self._near(self._key(match), wider_only):
             if isinstance(bucket, list):
                 found += bucket
             else:
                 bucket._collect(match, found, wider_only)
+
+    def _near(self, key: int, wider_only: bool) -> list["list[T] | MatchIndex[T]"]:
+        length, buckets, near, any_longer = key & 0xFF, self._buckets, [], False
+        for other in self._lengths:
+            if other > length:
+                any_longer = True
+            elif bucket := buckets.get(key >> (spare := _WIDTH + 8 - other) << spare | other):
+                near.append(bucket)
+        if any_longer and not wider_only:
+            if self._sorted is None:
+                self._sorted = SortedList(buckets)
+            last = key - length + (1 << _WIDTH + 8 - length) - 1
+            near += map(buckets.__getitem__, self._sorted.irange(key + 1, last))
+        return near

@@ -9,7 +9,7 @@ from bgp_bridge.flow.action_checks import check_rule_actions
 from bgp_bridge.flow.chain import DEFAULT_SETTINGS, ActionSettings
 from bgp_bridge.flow.errors import InvalidRule
 from bgp_bridge.northbound.actions import chain_from_data, settings_from_data
-from bgp_bridge.northbound.rule_siblings import Siblings
+from bgp_bridge.northbound.rule_shortcut import Shortcut
 from bgp_bridge.northbound.rules import (
     FLOWSPEC,
     Chain,
@@ -66,15 +66,15 @@ class RuleConfig:
         entries = entries_at(change.after, _RULES)
         changes: dict[str, OwnRule | None] = {}
         relinked = []
-        siblings = Siblings(partial(_compile, context=context))
+        shortcut = Shortcut(partial(_compile, context=context), settings, context.codepoints)
         for name, old, new in entries.diff(entries_at(change.before, _RULES)):
-            changes[name] = siblings.compile(name, new) if new else None
+            changes[name] = shortcut.compile(name, new) if new else None
             chain_names = (old or EMPTY).get("action-chain"), (new or EMPTY).get("action-chain")
             if chain_names[0] != chain_names[1]:
                 relinked.append((name, *chain_names))
         for name in sorted(self._affected(context, edited_chains)):
             if name not in changes:
-                changes[name] = siblings.compile(name, entries[name])
+                changes[name] = shortcut.compile(name, entries[name])
             pause()
         revision = self.table.revise(changes, pause)
         if not change.restored:

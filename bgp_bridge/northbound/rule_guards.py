@@ -132,7 +132,7 @@ class _Review:
     def _check(self, own: OwnRule, cause: Path | None) -> None:
         """`cause` is the changed node that brings up a rule which has not changed itself."""
         pause()
-        if self._guards.is_plainly_safe(own.rule.match):
+        if own.only_destination and self._guards.is_plainly_safe(own.destination):
             return
         terms, harm = own.terms, own.treatment.harms
         if not (harm and terms.enabled and terms.expires_at > self._now):

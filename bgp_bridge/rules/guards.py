@@ -11,7 +11,7 @@ from bgp_bridge.flow.boxes import Box, Region, meet, uncovered
 from bgp_bridge.flow.components import COMPONENTS, IP_KINDS, Component, Kind
 from bgp_bridge.flow.example import format_example
 from bgp_bridge.flow.match import Match
-from bgp_bridge.flow.match_index import MatchIndex
+from bgp_bridge.flow.match_index import MatchIndex, prefix_of_key
 from bgp_bridge.flow.regions import region_of
 from bgp_bridge.flow.rule import Rule
 from bgp_bridge.flow.sets import contains, intervals
@@ -122,19 +122,13 @@ class Guards:
         """Judge a rule that harms its packets. `accepted` gives those that never come to it."""
         return self.overlap(rule, accepted, pause) or self._too_wide(rule.match)
 
-    def is_plainly_safe(self, match: Match) -> bool:
-        """The common case, told quickly: just a long destination prefix, far from all this."""
-        if match.kind not in IP_KINDS or not match.components:
-            return False
-        components = match.components
-        component, prefix = components[0]
-        return (
-            component.number == 1
-            and isinstance(prefix, Prefix)
-            and prefix.length - prefix.offset >= self._floors[component.bits]
-            and not (len(components) > 1 and components[1][0].is_prefix)
-            and not self._ends[_DESTINATION].overlapping(match)
-        )
+    def is_plainly_safe(self, destination: int) -> bool:
+        """The common case, told quickly: a long prefix, far from all this.
+
+        Give the `destination_key` of a match that has `only_destination`.
+        """
+        bits, length = prefix_of_key(destination)
+        return length >= self._floors[bits] and not self._ends[_DESTINATION].touches(destination)
 
     def overlap(
         self, rule: Rule, accepted: Callable[[Match], Iterable[Region]], pause: Pause

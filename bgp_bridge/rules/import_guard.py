@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from bgp_bridge.flow.chain import DEFAULT_SETTINGS, ActionSettings
 from bgp_bridge.flow.components import Kind
+from bgp_bridge.flow.match_index import destination_key
 from bgp_bridge.flow.treatment import treatment_of
 from bgp_bridge.rules.guards import Guards, Protected
 from bgp_bridge.rules.own import Scope
@@ -56,7 +57,8 @@ class ImportGuard:
         if config.exempt.includes(source.address, source.group):
             return None
         for rule in decode_route(family, nlri, path.received, source.profile, source.codepoints):
-            if self._guards.is_plainly_safe(rule.match):
+            match = rule.match
+            if match.only_destination and self._guards.is_plainly_safe(destination_key(match)):
                 continue
             harm = treatment_of(rule, config.settings).harms
             readable = rule.match.kind is not Kind.UNKNOWN

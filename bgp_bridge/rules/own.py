@@ -7,21 +7,31 @@ from enum import StrEnum
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from bgp_bridge.flow.actions import Action, Discard
 from bgp_bridge.flow.canonical import canonical
+from bgp_bridge.flow.components import Kind
 from bgp_bridge.flow.errors import InvalidRule
+from bgp_bridge.flow.match_index import destination_key
 from bgp_bridge.flow.rule import Rule
 from bgp_bridge.flow.treatment import Treatment, treatment_of
 from bgp_bridge.rules.ranking import quirk_of
 from bgp_bridge.speaker.routes import Announcement, Audience
 from bgp_bridge.wire.attributes import LargeCommunity, PathAttributes
 from bgp_bridge.wire.codepoints import CodePoints
+from bgp_bridge.wire.components import encode_components
 from bgp_bridge.wire.errors import Inexpressible
 from bgp_bridge.wire.family import Family
 from bgp_bridge.wire.flow_route import encode_rule
+from bgp_bridge.wire.layouts import FSV1_IP
 from bgp_bridge.wire.nlri import families_for
-from bgp_bridge.wire.nlri_v1 import readdressed
+from bgp_bridge.wire.nlri_v1 import decode_v1
+from bgp_bridge.wire.profile import STANDARD
+from bgp_bridge.wire.reader import LONG_LENGTH
 
 DEFAULT_ORDER = 1000
+ACCEPTS, DISCARDS, OTHER = range(3)
+TRAFFIC_MARKS = {Kind.IPV4: b"", Kind.IPV6: b"\xff"}
+"""What `traffic_of` puts before an NLRI. No short NLRI starts with 0xFF."""
 
 GroupOf = Callable[[str], str | None]
 """Gives the group of a configured neighbour."""
@@ -118,7 +128,10 @@ class Forms(Sequence[Announcement]):
     when it is first asked for: routers do not speak FSv2.
     """
 
-    __slots__ = ("_codepoints", "_routes", "_rule", "_tags", "_waiting")
+    __slots__ = ("_actions", "_codepoints", "_order", "_routes", "_rule", "_tags", "_waiting")
+    _actions: tuple[Action, ...]
+    _order: int
+    _rule: Rule | None
 
     def __init__(self, rule: Rule, terms: Terms, codepoints: CodePoints) -> None:
         """Raises InvalidRule if no version can say the rule."""
@@ -141,20 +154,37 @@ class Forms(Sequence[Announcement]):
         field = ("version",) if terms.version else ()
         raise InvalidRule(f"the rule cannot be sent: {'; '.join(reversed(reasons))}", field)
 
-    def readdressed(self, rule: Rule) -> "Forms":
-        """Those of a rule that differs only as `nlri_v1.readdressed` allows."""
-        other = Forms.__new__(Forms)
-        other._rule, other._tags, other._codepoints = rule, self._tags, self._codepoints
-        family, nlri, attributes = self._routes[-1]
-        if family.flow_version == 1:
-            other._routes = (Announcement(family, readdressed(nlri, rule.match), attributes),)
-        else:
-            other._routes = (other._encode(family),)
-        other._waiting = self._routes[0].family if len(self._routes) > 1 else self._waiting
-        return other
+    @classmethod
+    def of_route(
+        cls,
+        route: tuple[Family, bytes, PathAttributes],
+        fsv2: Family,
+        actions: tuple[Action, ...],
+        order: int,
+        terms: Terms,
+        codepoints: CodePoints,
+    ) -> "Forms":
+        """Those of a rule that has only a match, actions and an order, from its FSv1 route."""
+        forms = cls.__new__(cls)
+        forms._rule, forms._actions, forms._order = None, actions, order
+        forms._tags, forms._codepoints = terms.tags, codepoints
+        if terms.tags is not NO_TAGS:
+            route = route[0], route[1], _tagged(route[2], terms.tags)
+        forms._routes = (tuple.__new__(Announcement, route),)
+        forms._waiting = None if terms.version else fsv2
+        return forms
+
+    @property
+    def rule(self) -> Rule:
+        """Many rules are only ever sent, so `of_route` leaves the match in its NLRI till now."""
+        if self._rule is None:
+            family, nlri, _ = self._routes[-1]
+            match = decode_v1(family, nlri, STANDARD).match
+            self._rule = Rule(match, self._actions, order=self._order)
+        return self._rule
 
     def _encode(self, family: Family) -> Announcement:
-        return announcement_of(self._rule, self._tags, family, _plain_audience(self._codepoints))
+        return announcement_of(self.rule, self._tags, family, _plain_audience(self._codepoints))
 
     def _all(self) -> tuple[Announcement, ...]:
         if family := self._waiting:
@@ -193,13 +223,25 @@ class OwnRule(NamedTuple):
 
     order: int
     name: str
-    rule: Rule
     terms: Terms
     traffic: Hashable
     """Equal for rules that match the same packets."""
     forms: Forms
-    quirk: int = 0
+    quirk: int
     """See `ranking.quirk_of`."""
+    fate: int
+    """See `fate_of`."""
+    destination: int
+    """The `destination_key` of its match."""
+    only_destination: bool
+    """See `Match.only_destination`."""
+    chain_id: int | None
+    """That of the dependent filter chain that it is in."""
+
+    @property
+    def rule(self) -> Rule:
+        """What it matches and does. Work on every rule of a table should not need this."""
+        return self.forms.rule
 
     @property
     def treatment(self) -> Treatment:
@@ -218,14 +260,39 @@ class OwnRule(NamedTuple):
 def traffic_of(rule: Rule) -> Hashable:
     """A key that is equal for rules with the same route distinguisher and meaning of match."""
     match = canonical(rule.match)
-    return match if rule.rd is None else (rule.rd, match)
+    if rule.rd is not None:
+        return rule.rd, match
+    if match.kind in FSV1_IP and not match.is_extended:
+        # An NLRI is smaller than a match, and hashes faster.
+        value = encode_components(FSV1_IP[match.kind], match.components, STANDARD)
+        if len(value) < LONG_LENGTH:
+            return TRAFFIC_MARKS[match.kind] + bytes([len(value)]) + value
+    return match
+
+
+def fate_of(rule: Rule) -> int:
+    """ACCEPTS, DISCARDS if a rule does nothing else, or OTHER."""
+    treatment = treatment_of(rule)
+    if treatment.accepts:
+        return ACCEPTS
+    return DISCARDS if not treatment.metered and treatment.actions == (Discard(),) else OTHER
 
 
 def compile_rule(name: str, rule: Rule, terms: Terms, codepoints: CodePoints) -> OwnRule:
     """Encode a rule in a version that can say it. Raises InvalidRule if none can."""
-    order = DEFAULT_ORDER if rule.order is None else rule.order
     forms = Forms(rule, terms, codepoints)
-    return OwnRule(order, name, rule, terms, traffic_of(rule), forms, quirk_of(rule))
+    return OwnRule(
+        DEFAULT_ORDER if rule.order is None else rule.order,
+        name,
+        terms,
+        traffic_of(rule),
+        forms,
+        quirk_of(rule),
+        fate_of(rule),
+        destination_key(rule.match),
+        rule.match.only_destination,
+        rule.dependency.id if rule.dependency else None,
+    )
 
 
 def announcement_of(rule: Rule, tags: Tags, family: Family, audience: Audience) -> Announcement:

@@ -9,7 +9,7 @@ from bgp_bridge.flow.rule import Rule
 from bgp_bridge.flow.values import COMPARISON, FALSE, GT, LT, TRUE, Terms
 
 _REWRITTEN = (LT | GT, TRUE, FALSE)
-_PLAIN, _FLAGS, _OTHER_TYPE, _DIALECTS = range(4)
+PLAIN, _FLAGS, _OTHER_TYPE, _DIALECTS = range(4)
 _key = lru_cache(maxsize=8192)(precedence_key)
 
 Place = tuple[int, bytes]
@@ -27,7 +27,7 @@ def quirk_of(rule: Rule) -> int:
     """What can make FSv1 rank a rule otherwise than FSv2 does among those of its order."""
     match = rule.match
     is_basic = match.kind in IP_KINDS and not (rule.dependency or match.is_extended)
-    quirk = _PLAIN if is_basic else _OTHER_TYPE
+    quirk = PLAIN if is_basic else _OTHER_TYPE
     for part in (match,) if is_basic else match.parts():
         for component, value in part.components:
             if component.is_numeric:

@@ -4,25 +4,24 @@ A list of sources and a list of destinations overlap in every pair. As long as t
 or all discard, none of those pairs matters, and none is looked at.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from copy import copy
+from operator import attrgetter
 
 from sortedcontainers import SortedDict
 
-from bgp_bridge.flow.actions import ByteRate, Discard, PacketRate
 from bgp_bridge.flow.components import Kind
 from bgp_bridge.flow.match import Match
 from bgp_bridge.flow.match_index import MatchIndex
-from bgp_bridge.rules.own import OwnRule
+from bgp_bridge.rules.own import ACCEPTS, DISCARDS, OwnRule
 from bgp_bridge.rules.ranking import may_swap
 
-_ACCEPTS, _DISCARDS, _OTHER = range(3)
 _ANY_FRAME = Match(Kind.L2)
-_JUST_DISCARD = (Discard(),)
-_COMMON = {Discard: _DISCARDS, ByteRate: _OTHER, PacketRate: _OTHER}
 
 _Label = tuple[int, int]
-"""What the rules of a shelf do, and their `quirk`."""
+"""The `fate` and the `quirk` of the rules of a shelf."""
+
+_label: Callable[[OwnRule], _Label] = attrgetter("fate", "quirk")
 
 
 def match_of(own: OwnRule) -> Match:
@@ -30,27 +29,16 @@ def match_of(own: OwnRule) -> Match:
     return own.rule.match
 
 
-def _label(own: OwnRule) -> _Label:
-    actions = own.rule.actions
-    if len(actions) == 1 and not own.rule.chain and type(actions[0]) in _COMMON:
-        return _COMMON[type(actions[0])], own.quirk
-    treatment = own.treatment
-    if treatment.accepts:
-        return _ACCEPTS, own.quirk
-    discards = not treatment.metered and treatment.actions == _JUST_DISCARD
-    return _DISCARDS if discards else _OTHER, own.quirk
-
-
 def _may_bear(earlier: _Label, first_order: int, later: _Label, last_order: int) -> bool:
     """Whether a rule of one label and order can change the routes of another."""
-    if first_order > last_order or earlier[0] == later[0] == _DISCARDS:
+    if first_order > last_order or earlier[0] == later[0] == DISCARDS:
         return False
-    return first_order < last_order or earlier[0] == _ACCEPTS or may_swap(earlier[1], later[1])
+    return first_order < last_order or earlier[0] == ACCEPTS or may_swap(earlier[1], later[1])
 
 
 class _Shelf:
     def __init__(self) -> None:
-        self.index = MatchIndex(match_of)
+        self.index = MatchIndex(match_of, key_of=attrgetter("destination"))
         self.orders: SortedDict[int, int] = SortedDict()
         """How many rules have each order."""
         self.first = self.last = 0
@@ -102,7 +90,7 @@ class Shelves:
 
     def accepts(self, match: Match = _ANY_FRAME) -> list[OwnRule]:
         """The accepts that overlap a match; by default, all."""
-        return _search((s for label, s in self._shelves.items() if label[0] == _ACCEPTS), match)
+        return _search((s for label, s in self._shelves.items() if label[0] == ACCEPTS), match)
 
     def covering(self, match: Match) -> list[OwnRule]:
         """The rules that take all of a match."""
@@ -113,14 +101,14 @@ class Shelves:
         ours, found = _label(own), []
         for label, shelf in self._shelves.items():
             if _may_bear(label, shelf.first, ours, own.order):
-                found += shelf.index.overlapping(own.rule.match)
+                found += shelf.index.overlapping_item(own)
         return found
 
     def followers(self, own: OwnRule) -> list[OwnRule]:
         """The later rules that depend on this one."""
         ours, shelves = _label(own), self._shelves.items()
         borne = (shelf for label, shelf in shelves if _may_bear(ours, own.order, label, shelf.last))
-        return _search(borne, own.rule.match)
+        return [each for shelf in borne for each in shelf.index.overlapping_item(own)]
 
 
 def _search(shelves: Iterable[_Shelf], match: Match) -> list[OwnRule]:

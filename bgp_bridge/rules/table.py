@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from bgp_bridge.rules.arrangement import Arrangement, Offer
 from bgp_bridge.rules.groups import Changes, Groups, Pause, Regrouping
-from bgp_bridge.rules.own import ACTIVE, OwnRule, RuleState, traffic_of
+from bgp_bridge.rules.own import ACCEPTS, ACTIVE, OwnRule, RuleState, traffic_of
 from bgp_bridge.rules.relations import depends_on, precedes
 from bgp_bridge.rules.repair import Derived
 from bgp_bridge.rules.schedule import Schedule
@@ -35,10 +35,6 @@ class Revision(NamedTuple):
     """For a change of most rules: the whole new index, which was built with pauses."""
 
 
-def _chain_id(own: OwnRule) -> int | None:
-    return own.rule.dependency.id if own.rule.dependency else None
-
-
 def _takes_as_compiled(audience: Audience) -> bool:
     return audience.profile is STANDARD and not audience.external
 
@@ -59,7 +55,7 @@ class RuleTable:
         self.gate: Callable[[OwnRule, Audience | None], str | None] = lambda _own, _to: None
         """Why a neighbour, or for None this node, must wait for a rule. See `reconsider`."""
         self._twins = Groups(attrgetter("traffic"))
-        self._dependents = Groups(_chain_id)
+        self._dependents = Groups(attrgetter("chain_id"))
         self._schedule = Schedule()
         self._arrangements: dict[str, Arrangement] = {}
         self._listeners: list[Callable[[Collection[str]], None]] = []
@@ -158,9 +154,9 @@ class RuleTable:
     def _accepts_outermost(self, names: dict[str, None], moved: list[OwnRule]) -> dict[str, None]:
         """An accept may be what keeps the session up, so it is to come first and to go last."""
         present = filter(None, map(self.rules.get, names))
-        accepts = (own for own in present if own.treatment.accepts)
+        accepts = (own for own in present if own.fate == ACCEPTS)
         coming = {own.name: None for own in accepts if self.state(own) is RuleState.ACTIVE}
-        going = {own.name for own in moved if own.treatment.accepts} - coming.keys()
+        going = {own.name for own in moved if own.fate == ACCEPTS} - coming.keys()
         return dict.fromkeys(chain(coming, (n for n in names if n not in going), going))
 
     def _follow(self, touched: dict[str, None], moved: list[OwnRule]) -> bool:

@@ -1,5 +1,6 @@
 """Unordered actions and route targets as extended communities (attributes 16 and 25)."""
 
+import struct
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -11,6 +12,7 @@ from bgp_bridge.flow.action_table import (
     KINDS,
     TRAFFIC_ACTION,
     ActionKind,
+    Effect,
     canonical,
     kind_of,
 )
@@ -33,6 +35,8 @@ _REDIRECT_NEXT_HOP = 0x0800
 _IPV6_CHAIN_OPERATION = 0x0001
 _COPY = 0x01
 _IN_NEXT_HOP = RedirectIpForm.NEXT_HOP  # Reading an Enum member is slow.
+_RATE = struct.Struct("!HHf")
+_RATE_TYPES = {kind.value: kind.community for kind in KINDS if kind.effect is Effect.LIMIT}
 
 _TARGET_FORMS = {number: form for form, number in _REDIRECT_VRF.items()}
 # Suggested by flowspec-l2vpn-21, and sent by some implementations.
@@ -76,6 +80,12 @@ def encode_communities(
             communities.append(_TRAFFIC_ACTION.to_bytes(2) + traffic_flags(actions).to_bytes(6))
     short, long = _by_length(communities)
     return PathAttributes(next_hop=next_hop, ext_communities=short, ipv6_ext_communities=long)
+
+
+def rate_attributes(action: a.ByteRate | a.PacketRate) -> PathAttributes:
+    """What `encode_communities` gives for a lone rate, which often differs from rule to rule."""
+    community = _RATE.pack(_RATE_TYPES[type(action)], action.asn, action.rate)
+    return PathAttributes(ext_communities=(community,))
 
 
 def with_communities(attributes: PathAttributes, communities: Iterable[bytes]) -> PathAttributes:

@@ -65,10 +65,22 @@ def encode_rule(
 
     `external` says that the neighbour is in another AS.
     """
-    attributes = _encode_attributes(
+    attributes = encode_rule_attributes(rule, family, profile, codepoints, external=external)
+    return encode_rule_nlri(rule, family, profile, codepoints), attributes
+
+
+def encode_rule_attributes(
+    rule: Rule,
+    family: Family,
+    profile: Profile = STANDARD,
+    codepoints: CodePoints = DEFAULT_CODEPOINTS,
+    *,
+    external: bool = False,
+) -> PathAttributes:
+    """A rule's path attributes alone, which its match has no bearing on. Raises Inexpressible."""
+    return _encode_attributes(
         rule.actions, rule.chain, rule.route_targets, family, profile, codepoints, external
     )
-    return encode_rule_nlri(rule, family, profile, codepoints), attributes
 
 
 def encode_rule_nlri(

@@ -14,8 +14,8 @@ from bgp_bridge.wire.nlri_l2 import (
     encode_l2,
 )
 from bgp_bridge.wire.nlri_tunnel import decode_tunnel, encode_tunnel
-from bgp_bridge.wire.profile import STANDARD, L2Layout, Profile
-from bgp_bridge.wire.reader import LONG_LENGTH, Reader, with_length, with_short
+from bgp_bridge.wire.profile import L2Layout, Profile
+from bgp_bridge.wire.reader import Reader, with_length, with_short
 
 TUNNEL_FAMILIES = frozenset(
     {Family.IPV4_TUNNEL_FLOWSPEC, Family.IPV6_TUNNEL_FLOWSPEC, Family.L2_TUNNEL_FLOWSPEC}
@@ -47,16 +47,6 @@ def encode_v1(family: Family, rule: FlowNlri, profile: Profile) -> bytes:
     value = rule.rd + value if rule.rd else value
     check_length(len(value), profile)
     return with_length(value)
-
-
-def readdressed(nlri: bytes, match: Match) -> bytes:
-    """Return the NLRI of an IP match from that of one with another address in its first prefix.
-
-    The prefix has the same length in both and no offset, and the family is not a VPN one.
-    """
-    first = encode_components(FSV1_IP[match.kind], match.components[:1], STANDARD)
-    start = 1 if nlri[0] < LONG_LENGTH else 2
-    return nlri[:start] + first + nlri[start + len(first) :]
 
 
 def check_length(length: int, profile: Profile) -> None:

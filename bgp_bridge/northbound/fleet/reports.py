@@ -1,6 +1,6 @@
 """Entries of another node's `filters`, and YANG Patch edits of them, as reports."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from hashlib import blake2b
@@ -64,7 +64,7 @@ class Decoder:
         try:
             data = self._read(self.node, element)
             rule = _rule(data)
-            new = _Entry(data["id"], rule, _traffic(rule), _installation(data), data, digest)
+            new = _Entry(data["id"], rule, traffic_of(rule), _installation(data), data, digest)
         except _FAULTS:
             filter_id = element.findtext(self._id_tag) or ""
             new = _Entry(filter_id, None, None, _UNREADABLE, EMPTY, digest)
@@ -111,7 +111,7 @@ class Decoder:
             return _Entry(old.id, None, old.traffic, _UNREADABLE, EMPTY, digest)
         try:
             rule = old.rule if same_rule and old.rule else _rule(data)
-            traffic = old.traffic if rule is old.rule else _traffic(rule)
+            traffic = old.traffic if rule is old.rule else traffic_of(rule)
             return _Entry(old.id, rule, traffic, _installation(data), data, digest)
         except _FAULTS:
             return _Entry(old.id, None, old.traffic, _UNREADABLE, data, digest)
@@ -146,12 +146,6 @@ def _rule(data: Node) -> Rule:
     # The order of an FSv1 filter is only where that node has put it.
     fsv1 = family_from_data(data["family"]).flow_version == 1
     return rule._replace(order=None) if fsv1 else rule
-
-
-def _traffic(rule: Rule) -> Hashable:
-    """Most matches are canonical as they are, and need not be held twice."""
-    traffic = traffic_of(rule)
-    return rule.match if traffic == rule.match else traffic
 
 
 def _installation(data: Node) -> Installation:

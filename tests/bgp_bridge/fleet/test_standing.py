@@ -1,6 +1,7 @@
 """A rule is found on a node in whichever form it travelled, and only as it now is."""
 
 from itertools import permutations
+from types import SimpleNamespace
 
 import pytest
 
@@ -30,7 +31,8 @@ PROFILES = (
 
 
 def own(stated):
-    return _COMPILED._replace(order=stated.order, rule=stated)
+    """Not compiled, since some of these rules fit no version."""
+    return _COMPILED._replace(order=stated.order, forms=SimpleNamespace(rule=stated))
 
 
 def held(stated, state="installed", reason=None, fsv1=False):
