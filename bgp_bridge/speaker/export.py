@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from bgp_bridge.caching import sized_cache
 from bgp_bridge.speaker.config import Identity
 from bgp_bridge.speaker.families import FamilyHandler
 from bgp_bridge.speaker.policy import ExportPolicy, RouteFilter, Routes, with_communities
+from bgp_bridge.speaker.rib import Rib
 from bgp_bridge.speaker.routes import DEFAULT_LOCAL_PREF, Announcement, Path, Source
 from bgp_bridge.wire.attribute_codec import (
     Code,
@@ -27,6 +29,7 @@ from bgp_bridge.wire.codepoints import CodePoints
 from bgp_bridge.wire.errors import Inexpressible
 from bgp_bridge.wire.family import Family
 from bgp_bridge.wire.profile import Profile
+from bgp_bridge.wire.sizes import attributes_size
 from bgp_bridge.wire.update import room_for_nlri
 
 _IPV4_UNICAST = Family.IPV4_UNICAST  # Reading an Enum member is slow.
@@ -77,12 +80,15 @@ class Terms:
 class Exporter:
     """Applies export policy and encodes, once for all the neighbours that share it."""
 
-    def __init__(self, terms: Terms, handlers: Mapping[Family, FamilyHandler]) -> None:
+    def __init__(self, terms: Terms, handlers: Mapping[Family, FamilyHandler], rib: Rib) -> None:
+        self._rib = rib
         self._terms = terms
         self._handlers = handlers
         self._filters = terms.policy.filter != RouteFilter()
         self._sends_none = terms.policy.routes is Routes.NONE
-        self._encoded = lru_cache(maxsize=4096)(self._encode)
+        self._encoded = sized_cache(4096, lambda _, each, _source: attributes_size(each))(
+            self._encode
+        )
         self._surroundings = lru_cache(maxsize=256)(self._encode_surroundings)
         self._relayed: defaultdict[Family, dict[bytes, _Relayed]] = defaultdict(dict)
         self.translates = False
@@ -111,10 +117,13 @@ class Exporter:
         exports: list[Export | None] = []
         inexpressible = []
         for key, path in zip(keys, paths, strict=True):
+            known = remembered.get(key)
             if path is None:
+                # It may be barred to this neighbour alone, and still be of use to the others.
+                if known and known[0] not in self._rib.paths(family, key):
+                    del remembered[key]
                 exports.append(None)
                 continue
-            known = remembered.get(key)
             if known is None or known[0] is not path:
                 known = remembered[key] = self._relay_once(family, key, path)
             exports.append(known[1])

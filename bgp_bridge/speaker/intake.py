@@ -3,10 +3,11 @@
 import logging
 import struct
 from collections.abc import Iterator, Mapping, Sequence
-from functools import lru_cache
 
+from bgp_bridge.caching import sized_cache
 from bgp_bridge.flow.conflicts import overruled_operations
 from bgp_bridge.speaker.config import Identity, LimitAction, NeighborConfig
+from bgp_bridge.speaker.judging import Case, Judge
 from bgp_bridge.speaker.router import Router
 from bgp_bridge.speaker.routes import Source
 from bgp_bridge.speaker.statistics import BadMessage, Statistics
@@ -59,7 +60,7 @@ class Intake:
         self._clashes = 0
         self._body = b""
         # Neighbours repeat the same attributes in UPDATE after UPDATE.
-        self._attributes = lru_cache(maxsize=1024)(self._decode)
+        self._case = sized_cache(1024, lambda _judge, _family, _hop, data: len(data))(self._decode)
 
     def receive(self, body: bytes) -> Family | None:
         """Apply an UPDATE. If it is an End-of-RIB marker, return its family.
@@ -77,19 +78,20 @@ class Intake:
                 self._mark(family, nlris, update.attributes)
             self._withdraw(family, nlris)
         for family, block, nlris in announced:
+            judge = self._router.judges[self._source]
             try:
-                attributes, discarded = self._attributes(family, block.next_hop, update.attributes)
+                case, discarded = self._case(judge, family, block.next_hop, update.attributes)
             except TreatAsWithdraw as error:
                 self._reject(family, nlris, error)
                 continue
             if discarded:
                 self._statistics.attributes_discarded += len(discarded)
                 self._record("; ".join(discarded), "attribute-discard")
-            if attributes is None:
+            if case is None:
                 self._statistics.looped_routes += len(nlris)
                 self._withdraw(family, nlris)
             else:
-                self._announce(family, block, nlris, attributes)
+                self._announce(family, block, nlris, case)
         return None
 
     def _split(self, blocks: Sequence[Block]) -> list[tuple[Family, Block, list[bytes]]]:
@@ -103,9 +105,9 @@ class Intake:
         return parts
 
     def _decode(
-        self, family: Family, next_hop: bytes | None, data: bytes
-    ) -> tuple[PathAttributes | None, Sequence[str]]:
-        """The attributes, or None if the routes have looped; and what was discarded."""
+        self, judge: Judge, family: Family, next_hop: bytes | None, data: bytes
+    ) -> tuple[Case | None, Sequence[str]]:
+        """The routes' case, or None if they have looped; and what was discarded."""
         source = self._source
         attributes, discarded = self._reader.decode(data, next_hop)
         if source.external:
@@ -113,7 +115,7 @@ class Intake:
         attributes = self._router.handlers[family].check_attributes(attributes, source)
         if attributes.container and family.flow_version == 2:
             self._log_clash(family, attributes)
-        return None if self._has_looped(attributes) else attributes, discarded
+        return None if self._has_looped(attributes) else judge.case(family, attributes), discarded
 
     def _log_clash(self, family: Family, attributes: PathAttributes) -> None:
         """As draft-hares-idr-fsv2-ip-basic-00 section 3.2.3.3 requires; paced like `_record`."""
@@ -145,12 +147,9 @@ class Intake:
             or identity.cluster_id in attributes.cluster_list
         )
 
-    def _announce(
-        self, family: Family, block: Block, nlris: list[bytes], attributes: PathAttributes
-    ) -> None:
-        router, source = self._router, self._source
+    def _announce(self, family: Family, block: Block, nlris: list[bytes], case: Case) -> None:
+        router = self._router
         handler = router.handlers[family]
-        case = router.judges[source].case(family, attributes)
         limited = self.config.limit.maximum is not None
         if not limited and (path := case.path_of_all(nlris)):
             router.store_rules(family, nlris, path)

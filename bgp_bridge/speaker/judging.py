@@ -1,8 +1,8 @@
 """The verdict on a received route: import policy first, then added checks, then validation."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 
+from bgp_bridge.caching import sized_cache
 from bgp_bridge.flow.action_table import diverts
 from bgp_bridge.speaker.config import ValidationConfig
 from bgp_bridge.speaker.families import Destinations, FamilyHandler
@@ -11,6 +11,7 @@ from bgp_bridge.speaker.routes import Path, RouteCheck, Source, Verdict, Verdict
 from bgp_bridge.speaker.validation import Validator, is_trusted
 from bgp_bridge.wire.attributes import PathAttributes
 from bgp_bridge.wire.family import Family
+from bgp_bridge.wire.sizes import attributes_size
 
 
 class Judge:
@@ -33,9 +34,15 @@ class Judge:
         self.checks = checks
         self.has_prefixes = policy.filter.has_prefixes
         self._has_communities = policy.filter.has_communities
-        self.case = lru_cache(maxsize=1024)(self._case)
+        self.shared_case = sized_cache(1024, lambda _, each: attributes_size(each))(self.case)
 
-    def _case(self, family: Family, received: PathAttributes) -> "Case":
+    def renewed(self) -> "Judge":
+        """A judge who has seen no case yet, for when a check has changed its mind."""
+        return Judge(
+            self.source, self.policy, self.settings, self.validator, self.handlers, self.checks
+        )
+
+    def case(self, family: Family, received: PathAttributes) -> "Case":
         """What routes with these attributes have in common."""
         attributes = with_communities(received, self.policy.add_communities)
         if self.policy.local_pref is not None:

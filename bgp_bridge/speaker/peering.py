@@ -130,7 +130,7 @@ class Peering:
             self.source.profile,
             self._config.export_policy,
         )
-        exporter = Exporter(terms, self._commons.router.handlers)
+        exporter = Exporter(terms, self._commons.router.handlers, self._commons.router.rib)
         return self._commons.exporters.setdefault(terms, exporter)
 
     def _may_finish(self) -> bool:

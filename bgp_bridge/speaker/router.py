@@ -160,7 +160,7 @@ class Router:
             await self._breathe()
 
     def _judge_again(self, family: Family, key: bytes, old: Path) -> None:
-        new = self.judges[old.source].case(family, old.received).path(key, old.nlri or key)
+        new = self.judges[old.source].shared_case(family, old.received).path(key, old.nlri or key)
         if new.verdict != old.verdict or new.attributes != old.attributes:
             self.store(family, key, new)
 

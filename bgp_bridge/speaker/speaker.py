@@ -82,7 +82,7 @@ class Speaker:
         judges = self._router.judges
         sources = [s for s in judges if addresses is None or s.address in addresses]
         for source in sources:
-            judges[source].case.cache_clear()
+            judges[source] = judges[source].renewed()
         self._router.review(sources, chosen)
         for neighbor in map(self._neighbors.get, addresses or ()):
             if neighbor and neighbor.peering:

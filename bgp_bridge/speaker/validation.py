@@ -5,12 +5,12 @@ draft-hares-idr-fsv2-ip-basic-00 section 4.1.1 repeats and section 6.2 extends w
 """
 
 from collections.abc import Iterable
-from functools import lru_cache
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
 from sortedcontainers import SortedList
 
+from bgp_bridge.caching import sized_cache
 from bgp_bridge.speaker.config import ValidationConfig
 from bgp_bridge.speaker.families import Destinations, NoPrefix
 from bgp_bridge.speaker.prefix_map import (
@@ -25,6 +25,7 @@ from bgp_bridge.speaker.routes import Path
 from bgp_bridge.wire.attributes import neighbor_as, origin_as
 from bgp_bridge.wire.family import Family
 from bgp_bridge.wire.prefixes import Prefix
+from bgp_bridge.wire.sizes import attributes_size
 
 VALIDATING_FAMILIES = frozenset(
     {Family.IPV4_UNICAST, Family.IPV6_UNICAST, Family.IPV4_VPN_UNICAST, Family.IPV6_VPN_UNICAST}
@@ -43,7 +44,7 @@ class Provenance(NamedTuple):
     """None if it is unknown, and 0 for the local AS."""
 
 
-@lru_cache(maxsize=256)
+@sized_cache(256, lambda path: attributes_size(path.received))
 def provenance(path: Path) -> Provenance:
     """Where a path comes from."""
     attributes, source = path.attributes, path.source

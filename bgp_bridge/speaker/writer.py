@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
-from functools import lru_cache
 from itertools import groupby
 from operator import attrgetter
 
+from bgp_bridge.caching import sized_cache
 from bgp_bridge.speaker.export import Export
 from bgp_bridge.speaker.marks import Mark
 from bgp_bridge.speaker.router import Router
@@ -20,7 +20,9 @@ from bgp_bridge.wire.open import FamilyNumber
 _WRITE_SIZE = 32 * 1024
 
 # Neighbours are served in turns, so what one is sent the others soon are too.
-_lone_update = lru_cache(maxsize=8192)(update.announcement)
+_lone_update = sized_cache(8192, lambda _f, _hop, attributes, nlri: len(attributes) + len(nlri))(
+    update.announcement
+)
 
 
 class UpdateWriter:

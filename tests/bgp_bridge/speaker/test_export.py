@@ -4,6 +4,7 @@ from bgp_bridge.speaker.config import Identity
 from bgp_bridge.speaker.export import Exporter, Terms
 from bgp_bridge.speaker.families import standard_handlers
 from bgp_bridge.speaker.policy import ExportPolicy
+from bgp_bridge.speaker.rib import Rib
 from bgp_bridge.speaker.routes import Announcement
 from bgp_bridge.wire.attributes import PathAttributes
 from bgp_bridge.wire.family import Family
@@ -12,7 +13,7 @@ from bgp_bridge.wire.profile import STANDARD
 
 def test_extended_communities_stand_in_ascending_order_among_the_attributes():
     terms = Terms(Identity(65001, 1, 1), False, True, 4096, STANDARD, ExportPolicy())
-    exporter = Exporter(terms, standard_handlers())
+    exporter = Exporter(terms, standard_handlers(), Rib())
     for action in ("8006000000000000", "8006000047f42400"):
         attributes = PathAttributes(
             communities=(7,),
