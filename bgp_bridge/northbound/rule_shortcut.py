@@ -101,11 +101,11 @@ class Shortcut:
 
     def _effect(
         self, node: Node | None, family: Family
-    ) -> tuple[tuple[Action, ...], PathAttributes, int]:
+    ) -> tuple[tuple[Action, ...] | None, PathAttributes, int]:
         actions = actions_from_data(node)
         first = actions[0] if len(actions) == 1 else None
         if isinstance(first, ByteRate | PacketRate) and math.isfinite(first.rate):
-            return actions, rate_attributes(first), OTHER
+            return None, rate_attributes(first), OTHER
         rule = Rule(Match(Kind.UNKNOWN), actions, order=DEFAULT_ORDER)
         check_rule_actions(rule, self._settings)
         attributes = encode_rule_attributes(rule, family, codepoints=self._codepoints)

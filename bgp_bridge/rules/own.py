@@ -16,6 +16,7 @@ from bgp_bridge.flow.rule import Rule
 from bgp_bridge.flow.treatment import Treatment, treatment_of
 from bgp_bridge.rules.ranking import quirk_of
 from bgp_bridge.speaker.routes import Announcement, Audience
+from bgp_bridge.wire.action_communities import decode_communities
 from bgp_bridge.wire.attributes import LargeCommunity, PathAttributes
 from bgp_bridge.wire.codepoints import CodePoints
 from bgp_bridge.wire.components import encode_components
@@ -129,7 +130,7 @@ class Forms(Sequence[Announcement]):
     """
 
     __slots__ = ("_actions", "_codepoints", "_order", "_routes", "_rule", "_tags", "_waiting")
-    _actions: tuple[Action, ...]
+    _actions: tuple[Action, ...] | None
     _order: int
     _rule: Rule | None
 
@@ -159,12 +160,15 @@ class Forms(Sequence[Announcement]):
         cls,
         route: tuple[Family, bytes, PathAttributes],
         fsv2: Family,
-        actions: tuple[Action, ...],
+        actions: tuple[Action, ...] | None,
         order: int,
         terms: Terms,
         codepoints: CodePoints,
     ) -> "Forms":
-        """Those of a rule that has only a match, actions and an order, from its FSv1 route."""
+        """Those of a rule that has only a match, actions and an order, from its FSv1 route.
+
+        The actions may be None if the route states exactly them.
+        """
         forms = cls.__new__(cls)
         forms._rule, forms._actions, forms._order = None, actions, order
         forms._tags, forms._codepoints = terms.tags, codepoints
@@ -178,9 +182,10 @@ class Forms(Sequence[Announcement]):
     def rule(self) -> Rule:
         """Many rules are only ever sent, so `of_route` leaves the match in its NLRI till now."""
         if self._rule is None:
-            family, nlri, _ = self._routes[-1]
+            family, nlri, attributes = self._routes[-1]
             match = decode_v1(family, nlri, STANDARD).match
-            self._rule = Rule(match, self._actions, order=self._order)
+            actions = self._actions or decode_communities(attributes, 1, self._codepoints)
+            self._rule = Rule(match, actions, order=self._order)
         return self._rule
 
     def _encode(self, family: Family) -> Announcement:

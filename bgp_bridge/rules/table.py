@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from bgp_bridge.rules.arrangement import Arrangement, Offer
 from bgp_bridge.rules.groups import Changes, Groups, Pause, Regrouping
-from bgp_bridge.rules.own import ACCEPTS, ACTIVE, OwnRule, RuleState, traffic_of
+from bgp_bridge.rules.own import ACCEPTS, ACTIVE, DEFAULT_TERMS, OwnRule, RuleState, traffic_of
 from bgp_bridge.rules.relations import depends_on, precedes
 from bgp_bridge.rules.repair import Derived
 from bgp_bridge.rules.schedule import Schedule
@@ -230,10 +230,11 @@ class RuleTable:
 
     def offer_alone(self, own: OwnRule, audience: Audience) -> Offer:
         """Give a rule to a neighbour in every negotiated version that says exactly the same."""
-        if (state := own.terms.state(self.now)) is not ACTIVE:
-            return Offer((), [f"the rule is {state}"])
-        if not own.terms.reaches(audience):
-            return Offer((), ["the rule is limited to other neighbours"])
+        if (terms := own.terms) is not DEFAULT_TERMS:
+            if (state := terms.state(self.now)) is not ACTIVE:
+                return Offer((), [f"the rule is {state}"])
+            if not terms.reaches(audience):
+                return Offer((), ["the rule is limited to other neighbours"])
         if reason := self.gate(own, audience):
             return Offer((), [reason])
         forms = own.forms.among(audience.families)

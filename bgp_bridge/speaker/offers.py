@@ -52,8 +52,11 @@ class Offers:
 
     def current(self, originator: Originator, key: Hashable) -> tuple[Export, ...]:
         """The routes of an entry as it is now."""
-        results = map(self.export_own, originator.announcements(key, self.audience))
-        return tuple([result for result in results if isinstance(result, Export)])
+        routes = originator.announcements(key, self.audience)
+        if len(routes) > 1:
+            return tuple([each for each in map(self.export_own, routes) if type(each) is Export])
+        export = self.export_own(routes[0]) if routes else None
+        return (export,) if type(export) is Export else ()
 
     def owners(self) -> Iterator[tuple[Hashable, Export]]:
         """Every own route on offer, with its originator's key."""

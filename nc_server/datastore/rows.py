@@ -12,7 +12,7 @@ from typing import NamedTuple
 from nc_server.data.tree import EMPTY, Entries, Key, Node, Path, entries_at, get_at, set_at
 from nc_server.datastore.secrets import HIDDEN, holds_secrets, map_secrets
 from nc_server.datastore.store import Row
-from nc_server.datastore.values import as_key, decode, encode, encode_each
+from nc_server.datastore.values import as_key, decode, encode
 from nc_server.pacing import pause
 from nc_server.schema import Kind, Schema, SchemaNode
 
@@ -54,7 +54,7 @@ def _list_finder(holder: SchemaNode) -> Callable[[Node | None], bool]:
         if not data:
             return False
         for member, holds in inner:
-            if holds(data.get(member)):
+            if member in data and holds(data[member]):
                 return True
         return not direct.isdisjoint(data)
 
@@ -104,9 +104,10 @@ def new_rows(changes: Sequence[RowChange]) -> list[Row]:
     """Return what a store must write."""
     rows = []
     for start in range(0, len(changes), _BATCH):
-        batch = changes[start : start + _BATCH]
-        values = iter(encode_each([change.new for change in batch if change.new is not None]))
-        rows += [Row(c.place, c.key, None if c.new is None else next(values)) for c in batch]
+        rows += [
+            Row(place, key, None if new is None else encode(new))
+            for _, place, key, _, new in changes[start : start + _BATCH]
+        ]
         pause()
     return rows
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 
+from nc_server.data import reading
 from nc_server.data.tree import Node, Path
 from nc_server.schema import Kind, SchemaNode
 
@@ -12,10 +13,7 @@ HIDDEN = object()
 
 def is_secret(node: SchemaNode) -> bool:
     """Tell whether a leaf is a password hash, or is itself marked ``nacm:default-deny-all``."""
-    return node.kind in (Kind.LEAF, Kind.LEAF_LIST) and (
-        "ietf-netconf-acm:default-deny-all" in node.extensions
-        or "iana-crypt-hash:crypt-hash" in node.type.typedefs
-    )
+    return node.kind in (Kind.LEAF, Kind.LEAF_LIST) and reading.is_secret(node)
 
 
 @cache

@@ -6,10 +6,11 @@ name does.
 
 import base64
 import json
-import math
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
+
+import orjson
 
 from nc_server.data import Entries, Key, Markup, parse_xml
 from nc_server.datastore.secrets import HIDDEN
@@ -48,17 +49,10 @@ _UNTAG: dict[str, Callable[[Any], object]] = {
     "$hidden": lambda _: HIDDEN,
 }
 
-encode: Callable[[object], str] = json.JSONEncoder(
-    ensure_ascii=False, check_circular=False, separators=(",", ":"), default=_tagged
-).encode
-"""Return a value as one line of text, with no tab in it."""
 
-
-def encode_each(values: Sequence[object]) -> list[str]:
-    """Encode many values, faster than one by one."""
-    # No data value is a float, so NaN can stand between values, unless a string spells it.
-    texts = encode([item for value in values for item in (value, math.nan)])[1:-5].split(",NaN,")
-    return texts if len(texts) == len(values) else [encode(value) for value in values]
+def encode(value: object) -> str:
+    """Return a value as one line of text, with no tab in it."""
+    return orjson.dumps(value, _tagged).decode()
 
 
 def decode(texts: Sequence[str]) -> list[Any]:
