@@ -22,6 +22,8 @@ with warnings.catch_warnings():
         OPEN_RESOURCE_SHORTAGE,
     )
 
+    from nc_server.netconf import keys
+
 # Also the SSH window. asyncssh reopens all of that whenever it delivers, whatever it has queued, so
 # each resumption must take at least as much.
 _READ_AHEAD = 1 << 21
@@ -37,17 +39,13 @@ def _own_key(path: Path) -> asyncssh.SSHKey:
     """Read a private key, making it first if need be. Its public half lies beside it."""
     public = path.with_suffix(".pub")
     try:
-        if not path.exists():
-            with replacing(path) as draft:
-                asyncssh.generate_private_key("ssh-ed25519").write_private_key(draft)
-        key = asyncssh.read_private_key(path)
+        keys.make_missing_key(path)
+        key = keys.read_private_key(path)
         if not public.exists() or public.read_bytes() != key.export_public_key():
             with replacing(public) as draft:
                 key.write_public_key(draft)
-    except OSError as error:
-        raise StartupError(f"cannot use the key {path}: {error.strerror}") from error
-    except asyncssh.KeyImportError as error:
-        raise StartupError(f"cannot read the key {path}: {error}") from error
+    except (OSError, ValueError) as error:
+        raise StartupError(f"cannot use the key {path}: {keys.cause_of(error)}") from error
     return key
 
 

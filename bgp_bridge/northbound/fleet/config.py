@@ -99,7 +99,7 @@ def _fingerprint(text: str) -> str:
 
 
 def _check_private_key(entry: Node) -> None:
-    from bgp_bridge.northbound.fleet.keys import parse_private_key  # SSH is slow to import.
+    from nc_server.netconf.keys import parse_private_key  # SSH is slow to import.
 
     try:
         parse_private_key(entry["private-key"])
