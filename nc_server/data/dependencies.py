@@ -8,12 +8,12 @@ which holds the context node, so a change elsewhere cannot alter the result.
 from typing import NamedTuple
 
 from nc_server.data.xpath_axes import names
-from nc_server.data.xpath_functions import FUNCTIONS
 from nc_server.schema import Kind, SchemaNode
 from nc_server.schema.nodes import Case, When
 from nc_server.schema.paths import InstanceIdentifier
 from nc_server.schema.types import Leafref, Type
 from nc_server.schema.xpath import (
+    SIGNATURES,
     Call,
     Literal,
     Location,
@@ -147,7 +147,7 @@ class Reads:
             places = {target for member, p in members for target in self._targets(member, p)}
             self._values(places)
             return places
-        elif FUNCTIONS[term.name].parameters != "b":
+        elif SIGNATURES[term.name].parameters != "b":
             self._values(places)
         return set()
 

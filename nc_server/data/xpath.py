@@ -22,13 +22,13 @@ from nc_server.data.xpath_values import (
     number_of,
     value_for,
 )
-from nc_server.errors import DataError
 from nc_server.schema import SchemaNode, parse_path
 from nc_server.schema.nodes import When
 from nc_server.schema.paths import InstanceIdentifier
 from nc_server.schema.types import Integer, Leafref, Type
 from nc_server.schema.xpath import (
     SELF,
+    SIGNATURES,
     Call,
     Expression,
     Literal,
@@ -37,6 +37,7 @@ from nc_server.schema.xpath import (
     Operation,
     Term,
     arguments_of,
+    type_of,
 )
 
 _Typed = Callable[[Cursor, Scope], Any]
@@ -53,11 +54,11 @@ _CHARACTERS_PER_STEP = 64
 def compile_expression(expression: Expression, kind: str = "", metered: bool = False) -> _Typed:
     """Return a function that evaluates an expression, with its context node as ``current()``.
 
-    The result is converted to ``kind``, a letter as in `Function`. A ``metered`` expression
+    The result is converted to ``kind``, a letter as in `Signature`. A ``metered`` expression
     counts its work on strings too.
     """
     compiler = _Compiler(expression.prefixes, metered)
-    inner = compiler.typed(kind or _kind(expression.term), expression.term)
+    inner = compiler.typed(kind or type_of(expression.term), expression.term)
     if not compiler.needs_context:
         return inner
 
@@ -98,7 +99,7 @@ def referents(reference: Type, cursor: Cursor, scope: Scope) -> list[Cursor]:
     """Return the nodes that the value of a leafref or instance-identifier refers to."""
     if isinstance(reference, Leafref):
         return _referent_finder(reference)(cursor, scope)
-    if not isinstance(reference, InstanceIdentifier) or cursor.value is EMPTY:
+    if not isinstance(reference, InstanceIdentifier):
         return []
     found = [scope.root]
     for step in parse_path(scope.schema, cursor.value):
@@ -132,17 +133,6 @@ def _entries(parent: Cursor, node: SchemaNode, keys: list[Key], scope: Scope) ->
     return scope.in_order(found)
 
 
-def _kind(term: Term) -> str:
-    """Return the type of a term, which in XPath 1.0 is known before it is evaluated."""
-    if isinstance(term, Literal):
-        return "s" if isinstance(term.value, str) else "n"
-    if isinstance(term, Call):
-        return "N" if term.name == "deref" else FUNCTIONS[term.name].result
-    if isinstance(term, Location) or term.operators[0] == "|":
-        return "N"
-    return "n" if term.operators[0] in ARITHMETIC else "b"
-
-
 class _Compiler:
     """Turns the terms of one expression into closures."""
 
@@ -162,12 +152,9 @@ class _Compiler:
         if term == SELF and kind == "n" and not self.metered:
             return lambda cursor, scope: number_of(scope.string(cursor))
         inner = self.term(term)
-        if kind == _kind(term):
+        if kind == type_of(term):
             return inner
-        if kind == "N":
-            message = "an XPath expression gives no node-set where one is due"
-            raise DataError("invalid-value", message)
-        if (kind, _kind(term)) == ("n", "s"):
+        if (kind, type_of(term)) == ("n", "s"):
             return lambda cursor, scope: number_of(inner(cursor, scope))
         convert = _CONVERSIONS[kind]
         return lambda cursor, scope: convert(inner(cursor, scope), scope)
@@ -191,7 +178,7 @@ class _Compiler:
         return self._chain(term)
 
     def _chain(self, term: Operation) -> _Typed:
-        kinds = {"s" if operand == SELF else _kind(operand) for operand in term.operands}
+        kinds = {"s" if operand == SELF else type_of(operand) for operand in term.operands}
         if len(term.operators) == 1 and "n" in kinds and kinds <= {"n", "s"}:
             apply = (ARITHMETIC | RELATIONS)[term.operators[0]]
             one, other = (self.typed("n", operand) for operand in term.operands)
@@ -212,17 +199,17 @@ class _Compiler:
         return evaluate
 
     def _call(self, term: Call) -> _Typed:
-        parameters, _, call = FUNCTIONS[term.name]
-        letters = parameters.lstrip("SR")
+        call, takes_scope, takes_resolver = FUNCTIONS[term.name]
+        signature = SIGNATURES[term.name]
         self.needs_context |= term.name in ("current", "position", "last")
-        arguments: list[_Typed] = [lambda cursor, scope: scope] if "S" in parameters else []
-        arguments += [lambda cursor, scope: self.resolve] if "R" in parameters else []
+        arguments: list[_Typed] = [lambda cursor, scope: scope] if takes_scope else []
+        arguments += [lambda cursor, scope: self.resolve] if takes_resolver else []
         for index, argument in enumerate(arguments_of(term)):
-            arguments.append(self.typed(letters[min(index, len(letters) - 1)], argument))
+            arguments.append(self.typed(signature.parameter(index), argument))
         match term.arguments:
             # A leaf's own text beside a constant makes the commonest call in a ``must``.
             case (own, Literal(str(text))) if (
-                own == SELF and parameters == "s" and not self.metered
+                own == SELF and signature.parameters == "s" and not (takes_scope or self.metered)
             ):
                 return lambda cursor, scope: call(scope.string(cursor), text)
         if len(arguments) == 1:
@@ -240,7 +227,7 @@ class _Compiler:
 
         def evaluate(cursor: Cursor, scope: Scope) -> list[Cursor]:
             for first in argument(cursor, scope)[:1]:
-                for member in first.node.type.alternatives():
+                for member in () if first.value is EMPTY else first.node.type.alternatives():
                     if member.holds(first.value) and (found := referents(member, first, scope)):
                         return found
             return []

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from nc_server.data.cursor import Cursor, Scope, Text
+from nc_server.data.tree import EMPTY
 from nc_server.data.xpath_values import Value, as_number
 from nc_server.errors import DataError
 from nc_server.schema import Type
@@ -18,25 +19,23 @@ _LONGEST_PATTERN = 256  # libxml2 takes cubic time to compile one, and cannot pa
 
 
 class Function(NamedTuple):
-    """A function, with a letter for its result and for each parameter; the last one repeats.
+    """What a function does. It may take the scope, and the resolver, before its arguments."""
 
-    ``s``, ``n``, ``b`` and ``N`` are arguments, converted to a string, number, boolean or
-    node-set. ``S`` and ``R`` are no arguments: they get the scope and the resolver of prefixes.
-    """
-
-    parameters: str
-    result: str
     call: Callable[..., Value]
+    takes_scope: bool = False
+    takes_resolver: bool = False
 
 
 _SPACES = re.compile(r"[ \t\r\n]+")
 
 
 def _rounded(rounding: Callable[[float], int]) -> Callable[[float], float]:
-    return lambda number: float(rounding(number)) if math.isfinite(number) else number
+    """A negative number that rounds to zero gives negative zero."""
+    return lambda n: math.copysign(rounding(n), n) if math.isfinite(n) else n
 
 
-_round = _rounded(lambda number: math.floor(number + 0.5))
+# Adding a half first would round twice.
+_round = _rounded(lambda number: math.floor(number) + (number - math.floor(number) >= 0.5))
 
 
 def _substring(text: str, start: float, length: float | None = None) -> str:
@@ -59,11 +58,12 @@ def _naming(name_of: Callable[[Any], str]) -> Function:
         named = nodes and nodes[0].parent and type(nodes[0]) is not Text
         return name_of(nodes[0].node) if named else ""
 
-    return Function("N", "s", call)
+    return Function(call)
 
 
 def _typed(cursor: Cursor) -> Type:
-    return cursor.node.type.actual(cursor.value)
+    """A node has no value while its own ``when`` is evaluated."""
+    return Type() if cursor.value is EMPTY else cursor.node.type.actual(cursor.value)
 
 
 def _derivation(or_self: bool) -> Function:
@@ -78,7 +78,7 @@ def _derivation(or_self: bool) -> Function:
                     return True
         return False
 
-    return Function("SRNs", "b", call)
+    return Function(call, takes_scope=True, takes_resolver=True)
 
 
 def _enum_value(nodes: list[Cursor]) -> float:
@@ -109,39 +109,37 @@ def _sum(scope: Scope, nodes: list[Cursor]) -> float:
 
 
 FUNCTIONS = {
-    "last": Function("S", "n", lambda scope: float(scope.size)),
-    "position": Function("S", "n", lambda scope: float(scope.position)),
-    "count": Function("N", "n", lambda nodes: float(len(nodes))),
-    "id": Function("s", "N", lambda _: []),
+    "last": Function(lambda scope: float(scope.size), takes_scope=True),
+    "position": Function(lambda scope: float(scope.position), takes_scope=True),
+    "count": Function(lambda nodes: float(len(nodes))),
+    "id": Function(lambda _: []),
     "local-name": _naming(lambda node: node.name),
     "namespace-uri": _naming(lambda node: node.module.namespace),
     "name": _naming(lambda node: f"{node.module.prefix}:{node.name}"),
-    "string": Function("s", "s", str),
-    "concat": Function("s", "s", lambda *texts: "".join(texts)),
-    "starts-with": Function("s", "b", str.startswith),
-    "contains": Function("s", "b", operator.contains),
-    "substring-before": Function("s", "s", lambda text, part: text[: max(text.find(part), 0)]),
-    "substring-after": Function(
-        "s", "s", lambda text, part: text.partition(part)[2] if part else text
-    ),
-    "substring": Function("sn", "s", _substring),
-    "string-length": Function("s", "n", lambda text: float(len(text))),
-    "normalize-space": Function("s", "s", lambda text: _SPACES.sub(" ", text).strip(" ")),
-    "translate": Function("s", "s", _translate),
-    "boolean": Function("b", "b", bool),
-    "not": Function("b", "b", operator.not_),
-    "true": Function("", "b", lambda: True),
-    "false": Function("", "b", lambda: False),
-    "lang": Function("s", "b", lambda _: False),
-    "number": Function("n", "n", float),
-    "sum": Function("SN", "n", _sum),
-    "floor": Function("n", "n", _rounded(math.floor)),
-    "ceiling": Function("n", "n", _rounded(math.ceil)),
-    "round": Function("n", "n", _round),
-    "current": Function("S", "N", lambda scope: [scope.current]),
-    "re-match": Function("Ss", "b", _re_match),
+    "string": Function(str),
+    "concat": Function(lambda *texts: "".join(texts)),
+    "starts-with": Function(str.startswith),
+    "contains": Function(operator.contains),
+    "substring-before": Function(lambda text, part: text[: max(text.find(part), 0)]),
+    "substring-after": Function(lambda text, part: text.partition(part)[2] if part else text),
+    "substring": Function(_substring),
+    "string-length": Function(lambda text: float(len(text))),
+    "normalize-space": Function(lambda text: _SPACES.sub(" ", text).strip(" ")),
+    "translate": Function(_translate),
+    "boolean": Function(bool),
+    "not": Function(operator.not_),
+    "true": Function(lambda: True),
+    "false": Function(lambda: False),
+    "lang": Function(lambda _: False),
+    "number": Function(float),
+    "sum": Function(_sum, takes_scope=True),
+    "floor": Function(_rounded(math.floor)),
+    "ceiling": Function(_rounded(math.ceil)),
+    "round": Function(_round),
+    "current": Function(lambda scope: [scope.current], takes_scope=True),
+    "re-match": Function(_re_match, takes_scope=True),
     "derived-from": _derivation(or_self=False),
     "derived-from-or-self": _derivation(or_self=True),
-    "enum-value": Function("N", "n", _enum_value),
-    "bit-is-set": Function("Ns", "b", _bit_is_set),
+    "enum-value": Function(_enum_value),
+    "bit-is-set": Function(_bit_is_set),
 }

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-from nc_server.data.xpath_functions import FUNCTIONS
-from nc_server.data.xpath_values import ARITHMETIC
 from nc_server.schema.xpath import (
     Call,
     Literal,
@@ -12,18 +10,13 @@ from nc_server.schema.xpath import (
     Operation,
     Term,
     arguments_of,
+    type_of,
 )
 
 
 def is_plain_test(predicate: Term) -> bool:
     """Tell whether a predicate surely judges a node by itself, whatever its position."""
-    if isinstance(predicate, Call):
-        is_test = predicate.name in FUNCTIONS and FUNCTIONS[predicate.name].result == "b"
-    elif isinstance(predicate, Operation):
-        is_test = predicate.operators[0] not in ARITHMETIC
-    else:
-        is_test = isinstance(predicate, Location)
-    return is_test and not any(map(_is_positional, _parts(predicate)))
+    return type_of(predicate) != "n" and not any(map(_is_positional, _parts(predicate)))
 
 
 def key_conditions(predicates: tuple[Term, ...]) -> dict[str, list[Term]]:

@@ -69,18 +69,45 @@ class Expression:
     prefixes: Mapping[str | None, str]
 
 
-# The least and the most arguments of each function (XPath 1.0 section 4, RFC 7950 section 10).
-FUNCTIONS: dict[str, tuple[int, int]] = {
-    name: arity
-    for arity, names in {
-        (0, 0): "last position true false current",
-        (0, 1): "local-name namespace-uri name string string-length normalize-space number",
-        (1, 1): "count id boolean not lang sum floor ceiling round deref enum-value",
-        (2, 2): "starts-with contains substring-before substring-after re-match derived-from "
-        "derived-from-or-self bit-is-set",
-        (2, 3): "substring",
-        (3, 3): "translate",
-        (2, MAX_TOKENS): "concat",
+class Signature(NamedTuple):
+    """The types of a function: ``s``tring, ``n``umber, ``b``oolean or ``N``ode-set.
+
+    ``parameters`` has a letter for each, of which the last repeats up to ``most`` arguments.
+    """
+
+    parameters: str
+    result: str
+    least: int
+    most: int
+
+    def parameter(self, index: int) -> str:
+        """Return the type of an argument."""
+        return self.parameters[min(index, len(self.parameters) - 1)]
+
+
+# XPath 1.0 section 4, and RFC 7950 section 10.
+SIGNATURES = {
+    name: Signature(*signature)
+    for signature, names in {
+        ("", "n", 0, 0): "last position",
+        ("", "b", 0, 0): "true false",
+        ("", "N", 0, 0): "current",
+        ("N", "s", 0, 1): "local-name namespace-uri name",
+        ("N", "n", 1, 1): "count sum enum-value",
+        ("N", "N", 1, 1): "deref",
+        ("Ns", "b", 2, 2): "derived-from derived-from-or-self bit-is-set",
+        ("b", "b", 1, 1): "boolean not",
+        ("n", "n", 0, 1): "number",
+        ("n", "n", 1, 1): "floor ceiling round",
+        ("s", "s", 0, 1): "string normalize-space",
+        ("s", "n", 0, 1): "string-length",
+        ("s", "b", 1, 1): "lang",
+        ("s", "N", 1, 1): "id",
+        ("s", "b", 2, 2): "starts-with contains re-match",
+        ("s", "s", 2, 2): "substring-before substring-after",
+        ("s", "s", 3, 3): "translate",
+        ("s", "s", 2, MAX_TOKENS): "concat",
+        ("sn", "s", 2, 3): "substring",
     }.items()
     for name in names.split()
 }
@@ -103,7 +130,23 @@ SELF = Location((LocationStep("self"),))
 
 def arguments_of(call: Call) -> tuple[Term, ...]:
     """Return the arguments of a call; an optional one that is left out is the context node."""
-    return call.arguments or ((SELF,) if FUNCTIONS[call.name] == (0, 1) else ())
+    return call.arguments or ((SELF,) if SIGNATURES[call.name].parameters else ())
+
+
+def type_of(term: Term) -> str:
+    """Return the type of a term, as in `Signature`. XPath 1.0 knows it before evaluation."""
+    if isinstance(term, Literal):
+        return "s" if isinstance(term.value, str) else "n"
+    if isinstance(term, Call):
+        return SIGNATURES[term.name].result
+    if isinstance(term, Location) or term.operators[0] == "|":
+        return "N"
+    return "n" if term.operators[0] in ("+", "-", "*", "div", "mod") else "b"
+
+
+def _need_nodes(term: Term, user: str) -> None:
+    if type_of(term) != "N":
+        raise XPathError(f"{user} needs a node-set")
 
 
 class Token(NamedTuple):
@@ -192,6 +235,8 @@ class _Parser:
         paths = [self.path()]
         while self.take("|"):
             paths.append(self.path())
+        for path in paths if paths[1:] else ():
+            _need_nodes(path, "each side of |")
         term = Operation(("|",) * (len(paths) - 1), tuple(paths)) if paths[1:] else paths[0]
         return Operation(("*",), (Literal((-1.0) ** signs), term)) if signs else term
 
@@ -199,7 +244,10 @@ class _Parser:
         start = self.primary()
         if start is not None:
             predicates, steps = self.predicates(), self.further_steps()
-            return Location(steps, False, start, predicates) if predicates or steps else start
+            if not (predicates or steps):
+                return start
+            _need_nodes(start, "a predicate or a step")
+            return Location(steps, False, start, predicates)
         if self.peek().text not in ("/", "//"):
             return Location((self.step(), *self.further_steps()))
         following = self.peek(1)
@@ -223,16 +271,18 @@ class _Parser:
         return None
 
     def call(self, name: str) -> Call:
-        if name not in FUNCTIONS:
+        if name not in SIGNATURES:
             raise XPathError(f"there is no function {name}()")
         arguments: list[Term] = []
         while not self.take(")"):
             if arguments:
                 self.expect(",")
             arguments.append(self.expression())
-        least, most = FUNCTIONS[name]
-        if not least <= len(arguments) <= most:
+        signature = SIGNATURES[name]
+        if not signature.least <= len(arguments) <= signature.most:
             raise XPathError(f"{name}() does not take {len(arguments)} arguments")
+        if arguments and signature.parameter(0) == "N":
+            _need_nodes(arguments[0], f"{name}()")
         return Call(name, tuple(arguments))
 
     def further_steps(self) -> tuple[LocationStep, ...]:

@@ -6,7 +6,9 @@ import pytest
 from lxml import etree
 
 from nc_server import data
+from nc_server.data.xpath_functions import FUNCTIONS
 from nc_server.errors import DataError
+from nc_server.schema.xpath import SIGNATURES
 from tests.support.garden import SCHEMA, bed, tree
 
 TREE = tree(
@@ -37,6 +39,7 @@ substring('12345', 0 div 0, 3) ; substring('12345', -42, 1 div 0)
 substring('12345', -1 div 0, 1 div 0) ; substring('12345', 4) ; substring-before('a/b', '/')
 substring-after('a/b', '/') ; substring-after('ab', '') ; number(' 1 ')
 translate('--aaa--', 'abc-', 'ABC') ; normalize-space('  a  b ') ; concat('a', 1, true())
+1 div round(-0.2) ; 1 div ceiling(-0.5) ; round(4503599627370497) ; //bed[string(mulch)][2]
 string-length('abc') ; starts-with('abc', 'ab') ; contains('abc', 'x') ; //name[string-length() = 1]
 """
 
@@ -103,7 +106,14 @@ def test_the_functions_of_yang(text, expected):
             "'open",
             "1 |2",
         ),
-        *("count(1)", "sideways::a", "(" * 500 + "1" + ")" * 500, "1+" * 9000 + "1"),
+        *(
+            "count(1)",
+            "'a'/b",
+            "1[1]",
+            "sideways::a",
+            "(" * 500 + "1" + ")" * 500,
+            "1+" * 9000 + "1",
+        ),
         "re-match('a', '(')",
     ],
     ids=lambda text: text[:20],
@@ -121,3 +131,11 @@ def test_a_costly_expression_is_stopped(text):
     with pytest.raises(DataError) as caught:
         evaluate(text, limit=5000)
     assert caught.value.tag in ("resource-denied", "invalid-value")
+
+
+def test_every_function_that_is_parsed_can_be_called():
+    assert SIGNATURES.keys() == {*FUNCTIONS, "deref"}
+
+
+def test_the_number_just_below_a_half_rounds_down():
+    assert evaluate("round(0.49999999999999994)") == 0
