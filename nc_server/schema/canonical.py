@@ -42,6 +42,7 @@ def _date_and_time(text: str) -> str:
 
 
 CANONICAL_FORMS: dict[str, Callable[[str], str]] = {
+    "ietf-inet-types:domain-name": str.lower,
     "ietf-inet-types:ipv6-address": _ipv6_address,
     "ietf-inet-types:ipv4-prefix": _prefix,
     "ietf-inet-types:ipv6-prefix": _prefix,

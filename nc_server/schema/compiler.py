@@ -1,24 +1,20 @@
 """Compiles modules that pyang has validated into schema nodes."""
 
 from collections.abc import Iterator
-from typing import Any
 
+from nc_server.schema.linker import link_leaves
 from nc_server.schema.modules import Module, Modules
 from nc_server.schema.nodes import Case, Choice, Kind, Must, Schema, SchemaNode, When
-from nc_server.schema.patterns import matcher
 from nc_server.schema.statements import (
     Statement,
     argument,
     complaint,
     expression_of,
     is_enabled,
-    prefixes_of,
     qualified,
     refusal,
 )
-from nc_server.schema.type_compiler import compile_type, type_chain
-from nc_server.schema.types import BadValue, Integer, Leafref, String
-from nc_server.schema.xpath import Location
+from nc_server.schema.type_compiler import compile_type
 
 _OPERATIONS = (Kind.RPC, Kind.ACTION, Kind.NOTIFICATION)
 
@@ -35,14 +31,10 @@ def compile_schema(statements: list[Statement], modules: Modules) -> Schema:
     _collect_identities(statements, modules)
     compiler = _Compiler(schema)
     for statement in statements:
-        name = statement.i_modulename
         if statement.keyword == "module":
             compiler.add_children(statement, schema.root, (), ())
-        for annotation in statement.search(("ietf-yang-metadata", "annotation")):
-            compiled = compile_type(annotation.search_one("type"), schema, name)
-            schema.annotations[f"{name}:{annotation.arg}"] = compiled
     _finish(schema.root)
-    compiler.link()
+    link_leaves(schema, compiler.leaves)
     return schema
 
 
@@ -70,8 +62,16 @@ def _finish(node: SchemaNode) -> None:
         child.rivals = frozenset().union(*(c.choice.members - c.members for c in child.cases))
 
 
+def _is_state(statement: Statement) -> bool:
+    """Tell whether a node, or a choice that it is in, has ``config false``."""
+    parent = statement.parent
+    return argument(statement, "config") == "false" or (
+        parent.keyword in ("choice", "case") and _is_state(parent)
+    )
+
+
 class _Compiler:
-    """Builds the nodes, and then links the leaves, which may refer to any of them."""
+    """Builds the nodes. `leaves` has those that `link_leaves` is still to complete."""
 
     def __init__(self, schema: Schema) -> None:
         self.schema = schema
@@ -120,7 +120,7 @@ class _Compiler:
         whens: tuple[When, ...],
     ) -> None:
         # State is not part of a configuration, so a choice of state is never missing from one.
-        applies = getattr(statement, "i_config", None) is not False or not parent.config
+        applies = not (parent.config and _is_state(statement))
         mandatory = applies and argument(statement, "mandatory") == "true"
         choice = Choice(statement.arg, mandatory, whens, cases)
         parent.choices.append(choice)
@@ -145,8 +145,7 @@ class _Compiler:
         node.member = name if module is parent.module else f"{module.name}:{name}"
         node.tag = f"{{{module.namespace}}}{name}"
         node.path, node.depth = f"{parent.path}/{node.member}", parent.depth + 1
-        node.config = parent.config and kind not in _OPERATIONS
-        node.config &= argument(statement, "config") != "false"
+        node.config = parent.config and kind not in _OPERATIONS and not _is_state(statement)
         if kind in (Kind.INPUT, Kind.OUTPUT):
             node.member, node.path, node.depth = parent.member, parent.path, parent.depth
             setattr(parent, kind.value, node)
@@ -155,9 +154,8 @@ class _Compiler:
         self._describe(node, statement)
         self.add_children(statement, node, (), ())
         _finish(node)
-        node.uniques = tuple(
-            leaves for s in statement.search("unique") if (leaves := self._unique(node, s))
-        )
+        uniques = (self._unique(node, statement, s.arg) for s in statement.search("unique"))
+        node.uniques = tuple(filter(None, uniques))
 
     def _describe(self, node: SchemaNode, statement: Statement) -> None:
         node.presence = statement.search_one("presence") is not None
@@ -181,67 +179,19 @@ class _Compiler:
             node.type = compile_type(statement.search_one("type"), self.schema, node.module.name)
             self.leaves[node] = statement
 
-    def _unique(self, node: SchemaNode, statement: Statement) -> tuple[tuple[SchemaNode, ...], ...]:
+    def _unique(
+        self, node: SchemaNode, statement: Statement, paths: str
+    ) -> tuple[tuple[SchemaNode, ...], ...]:
         """Return the way to each leaf; nothing if a feature has taken one of them away."""
         ways = []
-        for path in statement.arg.split():
-            way = [node]
-            *inner, last = (name.rpartition(":")[2] for name in path.split("/"))
-            for name in inner:  # Choices and cases are named too, and are no data nodes.
-                child = way[-1].children.get(name)
-                way += [child] if child and child.kind is Kind.CONTAINER else []
-            if last not in way[-1].children:
-                return ()
-            ways.append((*way[1:], way[-1].children[last]))
+        for path in paths.split():
+            way, inner = [node], statement
+            for name in (step.rpartition(":")[2] for step in path.split("/")):
+                inner = next((child for child in inner.i_children if child.arg == name), None)
+                if inner is not None and inner.keyword in ("choice", "case"):
+                    continue
+                if inner is None or name not in way[-1].children:
+                    return ()
+                way.append(way[-1].children[name])
+            ways.append(tuple(way[1:]))
         return tuple(ways)
-
-    def link(self) -> None:
-        for node, statement in self.leaves.items():
-            for member in node.type.alternatives():
-                if isinstance(member, Leafref):
-                    target = self._target(node, member, statement)
-                    member.target, member.target_path = target.type, target.path
-                for pattern in member.patterns if isinstance(member, String) else ():
-                    matcher(pattern.text)
-        for node, statement in self.leaves.items():
-            if not (node.mandatory or node.min_elements or node.is_key):
-                node.default = self._default(node, statement)
-
-    def _target(self, node: SchemaNode, leafref: Leafref, statement: Statement) -> SchemaNode:
-        path = leafref.path.term
-        if not isinstance(path, Location) or path.start is not None:
-            raise refusal(statement, "a leafref path must be a plain path")
-        target: SchemaNode | None = self.schema.root if path.absolute else node
-        for step in path.steps:
-            if target is not None and step.axis == "parent":
-                target = target.data_parent
-            elif target is not None:
-                target = target.child(f"{step.module}:{step.name}")
-                target = _side_of(target, node) if target and target.input else target
-        if target not in self.leaves or target is None:
-            raise refusal(statement, f"the target of {leafref.path.text} is not implemented")
-        return target
-
-    def _default(self, node: SchemaNode, statement: Statement) -> Any:
-        typedefs = [link.i_typedef for link in type_chain(statement.search_one("type"))[:-1]]
-        source = next((s for s in (statement, *typedefs) if s.search("default")), statement)
-        values = []
-        for default in source.search("default"):
-            text = default.arg
-            if isinstance(node.type, Integer):
-                # Only a module may write a number in octal or hexadecimal (section 9.2.1).
-                digits = text.lstrip("+-")
-                text = str(int(text, 16 if "x" in digits else 8 if digits[0] == "0" else 10))
-            try:
-                values.append(node.type.parse(text, prefixes_of(default).get))
-            except BadValue as error:
-                raise refusal(default, f"the default {text!r} {error.reason}") from None
-        if not values:
-            return None
-        return tuple(values) if node.kind is Kind.LEAF_LIST else values[0]
-
-
-def _side_of(operation: SchemaNode, node: SchemaNode) -> SchemaNode | None:
-    """Return the input or the output of an operation: the one that holds a node."""
-    output = operation.output
-    return output if output and node in output.walk() else operation.input

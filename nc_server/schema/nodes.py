@@ -156,6 +156,14 @@ class SchemaNode:
         """Return the key leaves of the entry that has this key."""
         return dict(zip(self.keys, (key,) if len(self.keys) == 1 else key, strict=True))
 
+    def is_default(self, value: Any) -> bool:
+        """Tell whether the value of a leaf or leaf-list is its default."""
+        if self.kind is not Kind.LEAF_LIST or self.default is None:
+            return bool(value == self.default)
+        if self.user_ordered:
+            return bool(tuple(value) == self.default)
+        return len(value) == len(self.default) and set(value) == set(self.default)
+
     def with_defaults(self, node: Mapping[str, Any] | None) -> dict[str, Any]:
         """Return a container or entry with its defaults, through inner containers but not lists.
 
@@ -181,8 +189,6 @@ class Schema:
 
     modules: Modules
     root: SchemaNode
-    annotations: dict[str, Type] = field(default_factory=dict)
-    """The types of metadata annotations (RFC 7952), by ``module:name``."""
 
     def find(self, path: str | Path) -> SchemaNode:
         """Return the node at a data path, or at a schema path like ``/module:list/leaf``.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 from urllib.parse import quote
 
@@ -121,7 +122,7 @@ def _step(node: SchemaNode, step: LocationStep, partial: bool, resolve: Resolver
     leaves: dict[str | None, SchemaNode] = {key: node.children[key] for key in node.keys}
     if node.kind is Kind.LEAF_LIST:
         leaves[None] = node
-    given = dict(map(_equality, step.predicates))
+    given = dict(_equality(node, predicate) for predicate in step.predicates)
     if len(given) < len(step.predicates) or not given.keys() <= leaves.keys():
         raise ValueError(f"a predicate of {node.name!r} is not one of its keys")
     if len(given) < len(leaves) and not partial:
@@ -141,12 +142,25 @@ def _step(node: SchemaNode, step: LocationStep, partial: bool, resolve: Resolver
     return node.member, key[0] if len(key) == 1 else tuple(key)
 
 
-def _equality(term: Term) -> tuple[str | None, str]:
+def _equality(node: SchemaNode, term: Term) -> tuple[str | None, str]:
+    """Return the member that a predicate names, or None for the node itself, and its text."""
     match term:
         case Operation(("=",), (Location((step,), False, None), Literal(value))):
-            if step.axis == "self" or (step.axis == "child" and step.name):
-                return step.name, value if isinstance(value, str) else f"{value:.17g}"
+            if step.axis == "self":
+                return None, _text(value)
+            if step.axis == "child" and step.name:
+                own = step.module in (None, node.module.name)
+                return step.name if own else f"{step.module}:{step.name}", _text(value)
     raise ValueError("a predicate is not of the form [key='value']")
+
+
+def _text(literal: str | float) -> str:
+    if isinstance(literal, str):
+        return literal
+    # With more digits, a float may stand for the key of another entry.
+    if literal >= 1e15 or float(text := f"{literal:.15g}") != literal:
+        raise ValueError("a number of more than 15 digits must be in quotes")
+    return format(Decimal(text), "f")
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -196,7 +210,15 @@ class XPathText(Type):
         for kind, name, start in reversed(list(tokenize(text))):
             if kind == "name" and (prefix := name.rpartition(":")[0]):
                 text = text[:start] + prefixes[prefix] + text[start + len(prefix) :]
+            elif kind == "literal" and (identity := self._identity(name[1:-1], resolve)):
+                text = text[: start + 1] + identity + text[start + len(name) - 1 :]
         return text
+
+    def _identity(self, literal: str, resolve: Resolver) -> str | None:
+        """Return the identity that a literal names: its prefix, too, is lost with the document."""
+        prefix, _, name = literal.rpartition(":")
+        identity = f"{resolve(prefix)}:{name}" if prefix else None
+        return identity if identity in self.modules.ancestors else None
 
     def xml(self, value: str, context: Module | None) -> tuple[str, dict[str, str]]:
         return value, _declarations(value, self.modules)

@@ -97,7 +97,11 @@ class _Builder:
     def identityref(self) -> Type:
         modules = self.schema.modules
         bases = {qualified(base.i_identity) for base in self.base.search("base")}
-        derived = frozenset(name for name, above in modules.ancestors.items() if bases <= above)
+        derived = frozenset(
+            name
+            for name, above in modules.ancestors.items()
+            if bases <= above and modules[name.partition(":")[0]].implemented  # Section 9.10.2.
+        )
         return types.Identityref(modules=modules, identities=derived)
 
     def leafref(self) -> Type:

@@ -16,6 +16,7 @@ from nc_server.schema.xpath import Expression
 WHITESPACE = " \t\r\n"
 ILLEGAL_CHARACTERS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
+_WORD = re.compile(f"[^{WHITESPACE}]+")
 _INTEGER = re.compile(r"[+-]?[0-9]+")
 _DECIMAL = re.compile(r"[+-]?[0-9]+(?:\.([0-9]+))?")
 _LONGEST_NUMBER = 64
@@ -298,7 +299,7 @@ class Bits(Type):
     positions: dict[str, int]
 
     def parse(self, text: str, resolve: Resolver) -> frozenset[str]:
-        names = text.split()
+        names = _WORD.findall(text)
         for name in names:
             if name not in self.positions:
                 raise _NoneOf(name, self.positions)
@@ -318,7 +319,7 @@ class Binary(Type):
 
     def parse(self, text: str, resolve: Resolver) -> bytes:
         try:
-            value = base64.b64decode("".join(text.split()), validate=True)
+            value = base64.b64decode("".join(_WORD.findall(text)), validate=True)
         except ValueError:
             raise BadValue("is not base64", specific=False) from None
         if self.length:

@@ -68,6 +68,15 @@ def test_a_submodule_is_part_of_its_module(tmp_path):
         ("leaf a { type nothing; }", None, r"m\.yang:2.*nothing"),
         ("import absent { prefix a; }", None, "absent"),
         ('leaf a { type string; must "shout(.)"; }', None, "shout"),
+        ('leaf a { type string; must "count(1)"; }', None, r"m\.yang:2.*needs a node-set"),
+        ("leaf a { type union { type empty; type boolean; } }", None, "only one of boolean"),
+        ("leaf a { type union { type int8; type boolean; } }", None, "only one of boolean"),
+        (
+            "leaf a { type union { type leafref { path ../b; } type int8; } }"
+            "leaf b { type union { type leafref { path ../a; } type int8; } }",
+            None,
+            "in a circle",
+        ),
         ("feature f;", {"m": ["g"]}, "no feature g"),
         ("feature f; feature g { if-feature f; }", {"m": ["g"]}, "needs another"),
         (
@@ -125,3 +134,20 @@ def test_keys_may_be_left_out_only_of_a_partial_path():
     assert parse_path(SCHEMA, text, partial=True) == (G, ("chore", (3, None)))
     with pytest.raises(ValueError, match="which 'chore'"):
         parse_path(SCHEMA, text)
+
+
+@pytest.mark.parametrize(
+    ("predicate", "cause"),
+    [
+        ("[day=9007199254740993]", "must be in quotes"),
+        ("[garden-shed:day=3]", "not one of its keys"),
+    ],
+)
+def test_a_path_does_not_guess_which_entry_is_meant(predicate, cause):
+    with pytest.raises(ValueError, match=cause):
+        parse_path(SCHEMA, f"/garden:garden/chore{predicate}", partial=True)
+
+
+def test_a_key_may_be_a_number_without_quotes():
+    path = parse_path(SCHEMA, "/garden:garden/chore[garden:day=30][name=0.1]")
+    assert path == (G, ("chore", (30, "0.1")))

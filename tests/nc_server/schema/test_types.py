@@ -100,6 +100,12 @@ def test_a_wrong_value_is_refused_with_its_cause(leaf, text, cause):
             "//garden:bed",
             '<select xmlns:garden="urn:test:garden">//garden:bed</select>',
         ),
+        (
+            "<select xmlns:x=\"urn:test:garden\">//*[derived-from(.,'x:tree') or .='x:y']</select>",
+            "//*[derived-from(.,'garden:tree') or .='x:y']",
+            '<select xmlns:garden="urn:test:garden">'
+            "//*[derived-from(.,'garden:tree') or .='x:y']</select>",
+        ),
     ],
 )
 def test_prefixes_are_resolved_in_scope_and_declared_again(element, value, written):
