@@ -107,13 +107,27 @@ def _config_element(document: bytes, schema: Schema | None) -> Element:
     for each in element.iter() if indented else ():
         if each.text and each.text.lstrip(" \t").startswith("\n"):
             each.text = each.text.strip(WHITESPACE)
-    while (name := etree.QName(element).localname) not in ("config", "data"):
-        inner = next(element.iterchildren("{*}config", "{*}data", "{*}edit-config"), None)
-        if inner is None:
-            message = f"<{name}> holds no configuration"
-            raise DataError("missing-element", message, line=element.sourceline)
-        element = inner
+    while etree.QName(element).localname not in ("config", "data"):
+        element = _unwrapped(element)
     return element
+
+
+def _unwrapped(wrapper: Element) -> Element:
+    """Return what a saved request or reply holds, unless something that matters would be lost."""
+    name = etree.QName(wrapper).localname
+    for option in wrapper.iterchildren("{*}default-operation", "{*}test-option"):
+        if (text := (option.text or "").strip()) in ("replace", "none", "test-only"):
+            message = f"only <config> is read from a file, so {text!r} would have no effect"
+            message += f"; take <{etree.QName(option).localname}> out"
+            raise DataError("operation-not-supported", message, line=option.sourceline)
+    inner = list(wrapper.iterchildren("{*}config", "{*}data", "{*}edit-config"))
+    if not inner:
+        message = f"<{name}> holds no configuration"
+        raise DataError("missing-element", message, line=wrapper.sourceline)
+    if len(inner) > 1:
+        message = f"<{name}> holds more than one configuration"
+        raise DataError("bad-element", message, line=inner[1].sourceline)
+    return inner[0]
 
 
 def line_of(schema: Schema, document: bytes, path: Path) -> int | None:

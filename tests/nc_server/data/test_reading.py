@@ -172,3 +172,20 @@ def test_a_long_tree_is_written_in_pieces(write, whole):
 
 def test_text_that_xml_cannot_carry_is_replaced():
     assert inner_xml({"garden:values": {"text": "a\0"}}, "values") == "<text>a\ufffd</text>"
+
+
+@pytest.mark.parametrize(
+    ("beside", "cause"),
+    [
+        ("<default-operation>replace</default-operation>", "take <default-operation> out"),
+        ("<default-operation>none</default-operation>", "take <default-operation> out"),
+        ("<test-option>test-only</test-option>", "take <test-option> out"),
+        ("<config/>", "more than one configuration"),
+    ],
+)
+def test_a_saved_request_is_refused_if_its_config_alone_would_mean_something_else(beside, cause):
+    merge = "<default-operation>merge</default-operation>"
+    request = f"<rpc {BASE}><edit-config><config>{TANK}</config>\n{{}}</edit-config></rpc>"
+    assert data.read_config(SCHEMA, request.format(merge).encode()) == {G: {"tank": 1}}
+    error = refusal(request.format(beside))
+    assert (cause in error.message, error.line) == (True, 2)
