@@ -11,6 +11,7 @@ from nc_server.datastore.reader import Datastore
 from nc_server.errors import DataError
 from nc_server.netconf.messages import BASE, local_name, namespace_of
 from nc_server.schema import BadValue, Kind, Schema, SchemaNode
+from nc_server.schema.types import Empty
 
 
 class Parameters:
@@ -86,6 +87,12 @@ class Parameters:
             if self._nodes[other].member in node.rivals:
                 message = f"{self._name} takes {other} or {name}, not both"
                 raise DataError("bad-element", message, info=info)
+        if node.kind in (Kind.LEAF, Kind.LEAF_LIST) and len(child):
+            message = f"the parameter {name} takes no element, such as {local_name(child[0])}"
+            raise DataError("unknown-element", message, info={"bad-element": local_name(child[0])})
+        if isinstance(node.type, Empty):
+            # Only its presence is asked for, and <confirmed>false</confirmed> must not mean yes.
+            self._read(node, child)
         self._given.setdefault(name, []).append(child)
 
     def _read(self, node: SchemaNode, element: Element) -> Any:

@@ -90,3 +90,17 @@ def test_ncclient_confirms_and_cancels(server):
     session.commit(confirmed=True, timeout="300", persist="p")
     session.cancel_commit(persist_id="p")
     assert server.applied("label") == "v1"
+
+
+@pytest.mark.parametrize(
+    ("parameters", "tag"),
+    [
+        ("<confirmed>false</confirmed>", "invalid-value"),
+        ("<confirmed><confirm-timeout>9</confirm-timeout></confirmed>", "unknown-element"),
+        ("<confirmed/><persist><id>x</id></persist>", "unknown-element"),
+    ],
+)
+def test_a_parameter_is_never_half_read(server, client, parameters, tag):
+    client.edit(box("<label>v2</label>"), "candidate")
+    assert client.refusal(f"<commit>{parameters}</commit>").tag == tag
+    assert server.applied("label") == "v1"
