@@ -7,7 +7,7 @@ from typing import Any
 
 from nc_server.data.anydata import Element
 from nc_server.data.cursor import Cursor, Scope, Text
-from nc_server.data.metadata import INTENDED, Truncated, annotated, origin_of
+from nc_server.data.metadata import INTENDED, Marks, Truncated, annotated, origin_of
 from nc_server.data.subtree import Take, filter_subtree
 from nc_server.data.tree import EMPTY, Node, Path, member_of
 from nc_server.data.view import Providers, Readable, View, as_mapping, has_data, mapped
@@ -60,6 +60,7 @@ class Query:
 
     ``config`` is True for configuration only, and False for state only. ``origins`` are
     identities, such as ``ietf-origin:default``, that configuration must have, or must not.
+    With ``tag_by_value``, ``report-all-tagged`` tags every value that equals its default.
     """
 
     subtree: Element | None = None
@@ -67,6 +68,7 @@ class Query:
     path: Path | None = None
     config: bool | None = None
     defaults: str = "explicit"
+    tag_by_value: bool = False
     max_depth: int | None = None
     with_origin: bool = False
     origins: frozenset[str] | None = None
@@ -100,7 +102,8 @@ def retrieve(
         node = _Restriction(schema, query).node(schema.root, node, tree)
     tagged = query.defaults == "report-all-tagged"
     if tagged or query.with_origin:
-        node = annotated(schema.root, node, tree, tagged, query.with_origin)
+        marks = Marks(tagged, tagged and query.tag_by_value, query.with_origin)
+        node = annotated(schema.root, node, tree, marks)
     return node
 
 

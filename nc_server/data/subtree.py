@@ -1,6 +1,7 @@
 """Subtree filters (RFC 6241 section 6)."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 from lxml import etree
@@ -11,67 +12,74 @@ from nc_server.data.tree import EMPTY, Key, Node, key_rank, keys_of
 from nc_server.data.view import as_mapping, has_data, mapped
 from nc_server.pacing import pause
 from nc_server.schema import BadValue, Kind, Schema, SchemaNode
+from nc_server.schema.types import WHITESPACE
 
 Take: TypeAlias = Callable[[SchemaNode, Any], Any]
 """Gives what is to be returned of a leaf, container or entry that a filter selects."""
+
+_Match: TypeAlias = tuple[SchemaNode, Any]
 
 
 class _Sieve:
     """One element of a filter, applied to one schema node.
 
     Without ``content`` and ``inner`` it is a selection node. With only ``content``, it selects
-    all of a node in which that matches (section 6.2.5).
+    all of a node in which that matches (section 6.2.5). Each item of ``content`` has the leaves
+    that one content match can mean, with their values; one of them must match.
     """
 
     def __init__(self, schema: Schema, node: SchemaNode, element: Element) -> None:
-        self.content: list[tuple[SchemaNode, Any]] = []
+        self.content: list[list[_Match]] = []
         self.inner: list[tuple[SchemaNode, _Sieve]] = []
-        self.possible = True
         self.selects_all = True
-        for child in element.iterchildren(etree.Element):
+        # A key is what names an entry in YANG, where section 6.4.8 has an attribute.
+        for name, text in element.items() if node.parent else ():
+            keys = _named((node.children[key] for key in node.keys), name)
+            self.content.append(_matches(schema, keys, text, element))
+        for child in () if node.kind is Kind.ANYDATA else element.iterchildren(etree.Element):
             pause()
-            named = _named(node, child)
-            if len(child) or not (child.text or "").strip():
+            named = _named((*node.children.values(), *node.operations.values()), str(child.tag))
+            if len(child) or not (child.text or "").strip(WHITESPACE):
                 self.selects_all = False
                 self.inner += [(each, _Sieve(schema, each, child)) for each in named]
-                continue
-            values = [(each, _value(schema, each, child)) for each in named]
-            self.content += [pair for pair in values if pair[1] is not None][:1]
-            self.possible &= any(value is not None for _, value in values)
+            else:
+                leaves = [] if child.attrib else named
+                self.content.append(_matches(schema, leaves, child.text or "", child))
+        self.possible = all(self.content)
 
-    def admits(self, node: Node) -> bool:
-        return self.possible and all(
-            value in node.get(leaf.member, ())
-            if leaf.kind is Kind.LEAF_LIST
-            else node.get(leaf.member) == value
-            for leaf, value in self.content
-        )
+    def matched(self, node: Node) -> list[_Match] | None:
+        """Return the leaves of a node that match; None unless every content match holds."""
+        found: list[_Match] = []
+        for meanings in self.content:
+            before = len(found)
+            for leaf, wanted in meanings:
+                value = node.get(leaf.member)
+                if wanted in (value or ()) if leaf.kind is Kind.LEAF_LIST else value == wanted:
+                    found.append((leaf, wanted))
+            if len(found) == before:
+                return None
+        return found
 
     def key(self, node: SchemaNode) -> Key:
         """Return the only key of a list that can match, or None."""
-        given = {leaf.member: value for leaf, value in self.content}
+        given = {found[0][0].member: found[0][1] for found in self.content if len(found) == 1}
         return node.key_of(given) if node.keys and given.keys() >= set(node.keys) else None
 
 
-def _named(parent: SchemaNode, element: Element) -> list[SchemaNode]:
-    if element.attrib:  # Data has no attributes to match (section 6.2.2).
-        return []
-    tag = etree.QName(element)
-    # An element without a namespace of its own stands for every namespace (section 6.2.1).
+def _named(nodes: Iterable[SchemaNode], name: str) -> list[SchemaNode]:
+    tag = etree.QName(name)
+    # A name without a namespace of its own stands for every namespace (section 6.2.1).
     anywhere = tag.namespace in (None, NETCONF_NAMESPACE)
-    return [
-        node
-        for node in (*parent.children.values(), *parent.operations.values())
-        if node.tag == tag.text or (anywhere and node.name == tag.localname)
-    ]
+    return [node for node in nodes if node.tag == name or (anywhere and node.name == tag.localname)]
 
 
-def _value(schema: Schema, node: SchemaNode, element: Element) -> Any:
-    resolve = schema.modules.xml_resolver(element.nsmap, node.module.name)
-    try:
-        return node.type.parse((element.text or "").strip(), resolve)
-    except BadValue:
-        return None
+def _matches(schema: Schema, leaves: list[SchemaNode], text: str, scope: Element) -> list[_Match]:
+    found = []
+    for leaf in leaves:
+        resolve = schema.modules.xml_resolver(scope.nsmap, leaf.module.name)
+        with suppress(BadValue):
+            found.append((leaf, leaf.type.parse(text.strip(WHITESPACE), resolve)))
+    return found
 
 
 def filter_subtree(schema: Schema, tree: Node, element: Element, take: Take) -> Node:
@@ -88,13 +96,13 @@ def _select(node: SchemaNode, value: Any, sieves: list[_Sieve], take: Take) -> A
     matched: dict[SchemaNode, list[Any]] = {}
     for sieve in sieves:
         pause()
-        if not sieve.admits(value):
+        if (content := sieve.matched(value)) is None:
             continue
         if sieve.selects_all:
             return take(node, value) if not node.is_structural or has_data(node, value) else None
         for child, each in sieve.inner:
             inner.setdefault(child, []).append(each)
-        for leaf, wanted in sieve.content:
+        for leaf, wanted in content:
             matched.setdefault(leaf, []).append(wanted)
     result = {leaf.member: _matching(leaf, value, wanted) for leaf, wanted in matched.items()}
     for child, group in inner.items():
@@ -117,7 +125,7 @@ def _select_member(node: SchemaNode, value: Any, sieves: list[_Sieve], take: Tak
         return _select_entries(node, as_mapping(value), sieves, take) or None
     if node.kind in (Kind.CONTAINER, Kind.NOTIFICATION):
         return _select(node, value, sieves, take)
-    whole = node.kind is Kind.ANYDATA or any(s.selects_all and s.possible for s in sieves)
+    whole = any(s.selects_all and s.possible for s in sieves)
     return value if whole and has_data(node, value) else None
 
 

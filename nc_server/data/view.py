@@ -121,7 +121,7 @@ class View:
             return mapped(entries, partial(self._entry, parent, node, guarded))
         if node.kind in (Kind.CONTAINER, Kind.NOTIFICATION):
             return self._node(Cursor(node, value, parent), guarded)
-        if self._trims and value == node.default:
+        if self._trims and node.is_default(value):
             return None
         if node.kind is Kind.LEAF_LIST and guarded is not None:
             paths = ((*guarded[:-1], (node.member, item)) for item in value)

@@ -88,6 +88,7 @@ async def get_data(session: Session, given: Parameters) -> Reply:
         xpath=xpath,
         config=config,
         defaults=defaults,
+        tag_by_value=source is Datastore.OPERATIONAL,
         max_depth=depth if isinstance(depth, int) else None,
         with_origin="with-origin" in given,
         origins=frozenset(origins) or None,

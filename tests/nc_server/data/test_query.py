@@ -11,7 +11,7 @@ from nc_server import data
 from nc_server.data import Access, Query
 from nc_server.errors import DataError
 from nc_server.schema import load_schema
-from tests.support.garden import NAMESPACE, SCHEMA, G, bed, inner_xml, tree
+from tests.support.garden import FOLDER, NAMESPACE, SCHEMA, G, bed, inner_xml, tree
 from tests.support.shared import shared_file
 
 MULCH = "<mulch>1</mulch>"
@@ -48,11 +48,15 @@ def read(providers=None, readable=None, stored=TREE, **query):
     return inner_xml(answer)
 
 
-def test_the_examples_of_rfc_6241(tmp_path):
-    """Section 6.4, but for the last example, which needs attributes that YANG data lacks."""
+def rfc_6241(start, end):
     text = shared_file("specs/rfc/rfc6241.txt").read_text()
-    text = text[text.index("\n6.4.2.  Empty Filter") : text.index("\n6.4.8.  Elements with Attr")]
-    text = re.sub(r"\n(Enns, et al\.|\f|RFC 6241  ).*", "", text)
+    return re.sub(
+        r"\n(Enns, et al\.|\f|RFC 6241  ).*", "", text[text.index(start) : text.index(end)]
+    )
+
+
+def test_the_examples_of_rfc_6241(tmp_path):
+    text = rfc_6241("\n6.4.2.  Empty Filter", "\n6.4.8.  Elements with Attr")
     (tmp_path / "users.yang").write_text(
         """module users { namespace "http://example.com/schema/1.2/config"; prefix u;
         container top { container users { list user { key name; ordered-by user;
@@ -72,9 +76,55 @@ def test_the_examples_of_rfc_6241(tmp_path):
         assert data.to_xml(schema, answer) == re.sub(r">\s+<", "><", reply.strip())
 
 
+def test_an_attribute_names_an_entry_by_its_key_as_in_rfc_6241(tmp_path):
+    (tmp_path / "stats.yang").write_text(
+        """module stats { namespace "http://example.com/schema/1.2/stats"; prefix t;
+        container top { container interfaces { list interface { key ifName;
+          leaf ifName { type string; } leaf ifInOctets { type uint32; } } } } }"""
+    )
+    schema = load_schema(["stats"], search=[tmp_path])
+    eth0, eth1 = ({"ifName": name, "ifInOctets": 45621} for name in ("eth0", "eth1"))
+    stored = data.tree_from_json(schema, {"stats:top": {"interfaces": {"interface": [eth0, eth1]}}})
+    text = rfc_6241("\n6.4.8.  Elements with Attr", "\n7.  Protocol Operations")
+    by_attribute, by_child = re.findall(r"<filter type.*?</filter>", text, re.DOTALL)
+    for sieve in (by_attribute, by_child):
+        answer = data.retrieve(schema, stored, Query(subtree=data.parse_xml(sieve.encode())))
+        found = data.tree_to_json(schema, answer)
+        assert found == {"stats:top": {"interfaces": {"interface": [eth0]}}}
+
+
+def test_a_content_match_without_a_namespace_tries_every_module(tmp_path):
+    (tmp_path / "twin.yang").write_text(
+        'module twin { namespace "urn:twin"; prefix t; import garden { prefix g; }'
+        "augment /g:garden { leaf tank { type uint8; } } }"
+    )
+    schema = load_schema(["garden", "twin"], search=[tmp_path, FOLDER])
+    stored = {G: {"tank": 1, "twin:tank": 2, "season": "winter"}}
+    for member, value in (("tank", 1), ("twin:tank", 2)):
+        sieve = data.parse_xml(f"<f><garden><tank>{value}</tank><season/></garden></f>".encode())
+        found = data.materialize(schema, data.retrieve(schema, stored, Query(subtree=sieve)))
+        assert found == {G: {member: value, "season": "winter"}}
+
+
+@pytest.mark.parametrize(
+    ("element", "selected"),
+    [("<extra/>", True), ("<extra><a>2</a></extra>", True), ('<extra a="1"/>', False)],
+)
+def test_anydata_is_selected_whole(element, selected):
+    stored = tree("<extra><a>1</a></extra>", "values")
+    sieve = data.parse_xml(f"<f><values>{element}</values></f>".encode())
+    found = data.materialize(SCHEMA, data.retrieve(SCHEMA, stored, Query(subtree=sieve)))
+    assert found == (stored if selected else {})
+
+
 @pytest.mark.parametrize(
     ("content", "expected"),
     [
+        ('<bed name="a"/>', bed("a", MULCH + WET)),
+        ('<bed name="a"><mulch/></bed><bed name="z"/>', bed("a", MULCH)),
+        *((nothing, "") for nothing in ('<bed mulch="1"/>', '<bed name="a" odd="1"/>')),
+        *((nothing, "") for nothing in ('<bed xmlns:x="urn:x" x:name="a"/>', bed("&#160;a"))),
+        ('<bed><name name="a">a</name></bed>', ""),
         ("<bed><name> a </name></bed>", bed("a", MULCH + WET)),
         ("<bed><mulch/></bed>", bed("a", MULCH)),
         ("<bed><mulch>01</mulch><gate/></bed>", bed("a", MULCH)),
@@ -116,6 +166,7 @@ def test_an_xpath_filter_must_select_nodes():
     "query",
     [
         {"subtree": subtree("<visitor><id>7</id></visitor>")},
+        {"subtree": subtree('<visitor id="7"/>')},
         {"xpath": xpath("/garden/visitor[id='7']")},
         {"xpath": xpath("//visitor[species='bee' and 7=id]")},
         {"path": (G, ("visitor", 7))},
@@ -165,6 +216,19 @@ def test_defaults_are_reported_in_each_mode():
     assert read(subtree=sieve, defaults="report-all") == season + rest
     tag = ' xmlns:wd="urn:ietf:params:xml:ns:netconf:default:1.0" wd:default="true">'
     assert read(subtree=sieve, defaults="report-all-tagged") == season.replace(">", tag, 1) + rest
+
+
+def test_a_leaf_list_without_order_is_its_default_in_any_order():
+    assert read(stored=tree("<tag>2</tag><tag>1</tag>"), defaults="trim") == ""
+    assert read(stored=tree("<tag>2</tag>"), defaults="trim") == "<tag>2</tag>"
+
+
+def test_by_value_stored_values_and_state_are_tagged_too():
+    status = {"/garden:garden/bed/status": lambda _: {"moisture": 50, "reading": [{"value": 1}]}}
+    sieve = subtree("<season/><tank/>" + bed("a", "<mulch/><status/>"))
+    text = read(status, subtree=sieve, defaults="report-all-tagged", tag_by_value=True)
+    assert re.findall(r"<(\w+) xmlns:wd", text) == ["season", "tank", "moisture"]
+    assert "<reading><value>1</value></reading>" in text
 
 
 def test_configuration_and_state_can_be_read_apart():

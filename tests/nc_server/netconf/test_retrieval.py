@@ -81,6 +81,15 @@ def test_get_data(client, datastore, options, expected):
     assert leaves(reply) == expected
 
 
+@pytest.mark.parametrize(("datastore", "tagged"), [("running", 0), ("operational", 1)])
+def test_only_operational_tags_a_default_that_was_set(client, datastore, tagged):
+    client.edit(box(toy("a", "<size>1</size>") + toy("b", "<size>2</size>")))
+    reply = client.call(
+        get_data(datastore, f"{BOX}<with-defaults>report-all-tagged</with-defaults>")
+    )
+    assert len(reply.xpath("//*[local-name()='size'][@*[local-name()='default']]")) == tagged
+
+
 def test_origins(client):
     client.edit(box(toy("a")))
     reply = client.call(get_data("operational", f"{BOX}<with-origin/>"))
