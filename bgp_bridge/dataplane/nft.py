@@ -45,7 +45,8 @@ async def run(commands: Sequence[Command], *options: str) -> Result:
         except OSError as error:
             raise Fault(f"nft cannot be run: {error.strerror}") from None
     try:
-        _, output = await asyncio.wait_for(process.communicate(), _TIMEOUT)
+        async with asyncio.timeout(_TIMEOUT):
+            _, output = await process.communicate()
     except TimeoutError:
         return Result(process.pid, {"": f"no answer within {_TIMEOUT} s"})
     finally:

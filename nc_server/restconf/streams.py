@@ -81,7 +81,8 @@ class _HttpReceiver:
             else:
                 self._wake.clear()
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(self._wake.wait(), _POLL_SECONDS)
+                    async with asyncio.timeout(_POLL_SECONDS):
+                        await self._wake.wait()
                 continue
             await response.write(message)
             written = monotonic()
