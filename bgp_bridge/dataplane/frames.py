@@ -7,9 +7,7 @@ from typing import NamedTuple
 from bgp_bridge.dataplane import fields
 from bgp_bridge.dataplane.conditions import (
     ALWAYS,
-    MATCH,
     Choice,
-    Conditions,
     Place,
     Test,
     both,
@@ -23,6 +21,7 @@ from bgp_bridge.dataplane.settings import Unenforceable
 from bgp_bridge.flow import components as c
 from bgp_bridge.flow import sets
 from bgp_bridge.flow import values as v
+from bgp_bridge.flow.actions import Direction
 from bgp_bridge.flow.match import Match
 from bgp_bridge.flow.matcher.dissect import LONGEST_LLC_FRAME, MPLS_TYPES, NSH_TYPE, TPIDS
 from bgp_bridge.flow.sets import Intervals
@@ -42,17 +41,33 @@ _SNAP_HEADER = 0xAAAA03
 class Way(NamedTuple):
     """One layout of the packet on the wire: how to know it, and where its network header is."""
 
-    conditions: Conditions
+    choice: Choice
+    """Its alternatives exclude each other."""
     place: Place
     parsed: bool
     """The kernel has found the transport header itself."""
 
 
-def ways(types: Intervals) -> tuple[Way, Way]:
-    """The layouts of a packet with one of these EtherTypes. The kernel sees through one tag."""
-    (direct,) = within("meta protocol", types)
-    (stacked,) = both(within("meta protocol", TAG), Place("nh").number(16, 16, types))
-    return Way(direct, Place("nh"), True), Way(stacked, Place("nh", 4), False)
+def ways(types: Intervals, direction: Direction) -> tuple[Way, Way]:
+    """The layouts of a packet with one of these EtherTypes: under at most one tag, and under two.
+
+    Every kernel sees through one tag. Newer ones also let `meta protocol` see through PPPoE and a
+    second tag, but do not always move `nh` with it. So on Ethernet the frame itself decides.
+    """
+    named, link = within("meta protocol", types), link_is("ether", direction)
+    plain, single, double = (LINK.number(96 + 32 * count, 16, types) for count in range(3))
+    direct = [
+        *both(named, both(link, plain)),
+        *both(both(tagged(LINK, 1), link), both(single, named)),
+        *both(link_is("!= ether", direction), named),
+    ]
+    stacked = both(tagged(LINK, 2), both(link, double))
+    return Way(direct, Place("nh"), True), Way(stacked, LINK.after(22), False)
+
+
+def link_is(kind: str, direction: Direction) -> Choice:
+    """The type of the interface that the packet crosses."""
+    return [(f"meta {'iiftype' if direction is Direction.INBOUND else 'oiftype'} {kind}",)]
 
 
 def tagged(place: Place, count: int) -> Choice:
@@ -95,9 +110,9 @@ def ethernet(match: Match, place: Place, then: Test) -> Test:
     return stages(choices, after_tags(place, types, carried))
 
 
-def mpls(match: Match) -> Test:
+def mpls(match: Match, direction: Direction) -> Test:
     """An MPLS match."""
-    return either(stages([[way.conditions]], _stack(match, way.place)) for way in ways(MPLS))
+    return either(stages([way.choice], _stack(match, way.place)) for way in ways(MPLS, direction))
 
 
 def deeper(place: Place, depth: int) -> Choice:
@@ -129,7 +144,7 @@ def _label(place: Place, depth: int, term: v.Term) -> Choice:
     return [place.number(32 * n, 20, only(term.value))[0] for n in range(first, end)]
 
 
-def service_path(match: Match) -> Test:
+def service_path(match: Match, direction: Direction) -> Test:
     """An SFC match, on NSH over Ethernet."""
     for component, _ in match.components:
         if component is not c.SFC_SPI:
@@ -139,6 +154,6 @@ def service_path(match: Match) -> Test:
         tests = (
             field_test(each, terms_of(value), way.place, 32) for each, value in match.components
         )
-        return stages([[way.conditions], *tests], MATCH)
+        return stages([way.choice], stages(list(tests)))
 
-    return either(map(header, ways(only(NSH_TYPE))))
+    return either(map(header, ways(only(NSH_TYPE), direction)))

@@ -164,7 +164,7 @@ class IpTests:
         if self._ipv4:
             return place.number(49, 15, sets.union(map(_ipv4_fragment, states)))
         if reach is Reach.PARSED:
-            return _ipv6_fragments(states)
+            return _ipv6_fragments(states, place)
         if 0 not in states:
             return ()
         return ALWAYS if self._needs_upper else place.number(48, 8, _UPPER_LAYERS)
@@ -278,8 +278,9 @@ def _ipv4_fragment(state: int) -> tuple[int, int]:
     return low | flag, high | flag
 
 
-def _ipv6_fragments(states: set[int]) -> Choice:
-    choice = [(_NO_FRAGMENT_HEADER,)] if 0 in states else []
+def _ipv6_fragments(states: set[int], place: Place) -> Choice:
+    """The usual packet is known without `exthdr`, which fails on one parsed under two tags."""
+    choice = [*place.number(48, 8, _UPPER_LAYERS), (_NO_FRAGMENT_HEADER,)] if 0 in states else []
     for offset, by_more_flag in _IPV6_FRAGMENTS.items():
         flags = [more for more, state in enumerate(by_more_flag) if state in states]
         if flags:

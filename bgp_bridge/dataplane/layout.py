@@ -8,8 +8,9 @@ from zlib import crc32
 
 from bgp_bridge.dataplane import fields
 from bgp_bridge.dataplane.compiler import SOURCE, Compiled, digest
-from bgp_bridge.dataplane.matching import ip_ways
+from bgp_bridge.dataplane.matching import dispatching_ways
 from bgp_bridge.dataplane.tiers import PAUSE_EVERY, Slot, arrange, insert, prefix_mask, turn
+from bgp_bridge.flow.actions import Direction
 from bgp_bridge.flow.components import Kind
 
 Piece = Compiled | str
@@ -103,7 +104,8 @@ class Walk:
             else:
                 name = _unused(f"{self._stem(slot)}_{slot[2]}", maps.__contains__)
                 maps[name], ends = Map(slot[1], elements.copy()), [f"vmap @{name}"]
-            lookups[number, slot] = [f"{load} {end}" for end in ends for load in _loads(*slot)]
+            loads = _loads(*slot, self._outbound)
+            lookups[number, slot] = [f"{load} {end}" for end in ends for load in loads]
         pieces: list[Piece] = []
         for number, tier in enumerate(self._tiers):
             for slot in sorted(tier.slots, key=turn):
@@ -128,12 +130,13 @@ def _unused(stem: str, taken: Callable[[str], bool]) -> str:
 
 
 @cache
-def _loads(field: int, bits: int, length: int) -> tuple[str, ...]:
+def _loads(field: int, bits: int, length: int, outbound: bool) -> tuple[str, ...]:
     """For each layout of a packet, the expression that gives its prefix of one length."""
     kind, offsets = (Kind.IPV4, fields.IPV4) if bits == 32 else (Kind.IPV6, fields.IPV6)
     octet = offsets["ip.source" if field == SOURCE else "ip.destination"] // 8
     mask = prefix_mask(bits, length)
     return tuple(
-        f"{' '.join(way.conditions)} {way.place.load(octet, bits // 8)} & {mask:#x}"
-        for way in ip_ways(kind)
+        f"{' '.join(conditions)} {way.place.load(octet, bits // 8)} & {mask:#x}"
+        for way in dispatching_ways(kind, Direction.OUTBOUND if outbound else Direction.INBOUND)
+        for conditions in way.choice
     )

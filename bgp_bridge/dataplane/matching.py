@@ -23,16 +23,31 @@ from bgp_bridge.flow.components import ETHER_TYPE_OF, IP_KINDS, TUNNELS, Kind
 from bgp_bridge.flow.match import Match
 from bgp_bridge.flow.matcher.dissect import AUTHENTICATION
 
-_FAMILIES = {Kind.IPV4: "ip", Kind.IPV6: "ip6"}
+FAMILIES = {Kind.IPV4: "ip", Kind.IPV6: "ip6"}
 
 
 @cache
-def ip_ways(kind: Kind) -> tuple[frames.Way, ...]:
+def ip_ways(kind: Kind, direction: Direction) -> tuple[frames.Way, ...]:
     """The layouts of a packet of one IP version."""
     return tuple(
-        way._replace(conditions=way.conditions + version(kind, way.place)[0])
-        for way in frames.ways(only(ETHER_TYPE_OF[kind]))
+        way._replace(choice=both(way.choice, version(kind, way.place)))
+        for way in frames.ways(only(ETHER_TYPE_OF[kind]), direction)
     )
+
+
+def dispatching_ways(kind: Kind, direction: Direction) -> tuple[frames.Way, ...]:
+    """The layouts that lead to a filter by its prefix.
+
+    An inbound filter then tells them apart by `meta protocol` alone. A kernel that names IP under
+    two tags has moved `nh` to it only if the packet is whole, which `meta l4proto` shows.
+    """
+    direct, stacked = ip_ways(kind, direction)
+    if direction is not Direction.INBOUND:
+        return direct, stacked
+    family = FAMILIES[kind]
+    unseen = (f"meta protocol != {family}",)
+    whole = (f"meta protocol {family}", "meta l4proto 0x0-0xff")
+    return direct, stacked._replace(choice=both(stacked.choice, [unseen, whole]))
 
 
 def match_test(
@@ -40,12 +55,12 @@ def match_test(
 ) -> Test:
     """The test of a match. Raises Unenforceable.
 
-    `dispatched` says that only packets that pass one of its `ip_ways` get as far as this test.
+    `dispatched` says that only packets that pass one of its `dispatching_ways` get this far.
     """
     if match.kind is Kind.MPLS:
-        return frames.mpls(match)
+        return frames.mpls(match, direction)
     if match.kind is Kind.SFC:
-        return frames.service_path(match)
+        return frames.service_path(match, direction)
     carried = None
     if match.outer:
         test = partial(tunnel, match, cookie_length, _inner(match.inner, direction))
@@ -56,19 +71,18 @@ def match_test(
     then = either(tests) if versions else MATCH
     if match.kind is not Kind.L2:
         return then
-    link = "meta iiftype ether" if direction is Direction.INBOUND else "meta oiftype ether"
-    return stages([[(link,)]], frames.ethernet(match, frames.LINK, then))
+    return stages([frames.link_is("ether", direction)], frames.ethernet(match, frames.LINK, then))
 
 
 def _ip(
     match: Match, direction: Direction, carried: Carried | None, dispatched: bool
 ) -> Iterator[Test]:
     tests = IpTests(match, direction, carried)
-    for way in ip_ways(match.kind):
-        known = way.conditions
-        if dispatched:
-            known = (f"meta protocol {'' if way.parsed else '!= '}{_FAMILIES[match.kind]}",)
-        yield stages([[known]], tests.at(way.place, Reach.PARSED if way.parsed else Reach.PLAIN))
+    for way in ip_ways(match.kind, direction):
+        known = way.choice
+        if dispatched and direction is Direction.INBOUND:
+            known = [(f"meta protocol {'' if way.parsed else '!= '}{FAMILIES[match.kind]}",)]
+        yield stages([known], tests.at(way.place, Reach.PARSED if way.parsed else Reach.PLAIN))
 
 
 def _inner(match: Match | None, direction: Direction) -> Inner:
@@ -93,15 +107,16 @@ def _inner(match: Match | None, direction: Direction) -> Inner:
 
 def unreadable() -> list[Conditions]:
     """The packets on which a test can miss although it should not. They exclude each other."""
-    (_, stacked4), (parsed6, stacked6) = map(ip_ways, IP_KINDS)
+    inbound = Direction.INBOUND
+    (_, stacked4), (parsed6, stacked6) = (ip_ways(kind, inbound) for kind in IP_KINDS)
     kinds = [
-        [frames.ways(frames.TAG)[1].conditions],
-        both([stacked4.conditions], stacked4.place.number(4, 4, ((6, 15),))),
-        both([stacked6.conditions], stacked6.place.number(48, 8, EXTENSION_HEADERS)),
-        both([parsed6.conditions], within("meta l4proto", only(AUTHENTICATION))),
+        frames.ways(frames.TAG, inbound)[1].choice,
+        both(stacked4.choice, stacked4.place.number(4, 4, ((6, 15),))),
+        both(stacked6.choice, stacked6.place.number(48, 8, EXTENSION_HEADERS)),
+        both(within("meta l4proto", only(AUTHENTICATION)), parsed6.choice),
         *(
-            both([way.conditions], frames.deeper(way.place, frames.MOST_LABELS))
-            for way in frames.ways(frames.MPLS)
+            both(way.choice, frames.deeper(way.place, frames.MOST_LABELS))
+            for way in frames.ways(frames.MPLS, inbound)
         ),
     ]
     return [conditions for choice in kinds for conditions in choice]

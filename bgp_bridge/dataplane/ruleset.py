@@ -10,6 +10,7 @@ from bgp_bridge.dataplane.layout import Chain, Map, Piece, Walk
 from bgp_bridge.dataplane.matching import ip_ways, unreadable
 from bgp_bridge.dataplane.settings import Site
 from bgp_bridge.dataplane.statements import FORGET_DSCP, write_dscp
+from bgp_bridge.flow.actions import Direction
 from bgp_bridge.flow.components import IP_KINDS
 from bgp_bridge.rules.groups import Pause
 
@@ -93,21 +94,23 @@ def _roots(
     odd = f'counter name "{UNREADABLE}"' + " drop" * settings.deny_unreadable
     checks = [" ".join((*conditions, odd)) for conditions in unreadable()]
     last = [
-        f'{" ".join(way.conditions)} counter name "{RULE_ZERO}" drop'
+        f'{" ".join(conditions)} counter name "{RULE_ZERO}" drop'
         for kind in IP_KINDS
-        for way in ip_ways(kind)
+        for way in ip_ways(kind, Direction.INBOUND)
+        for conditions in way.choice
         if settings.deny_by_default
     ]
     chains = {"inbound": Chain([*first, *checks, *inbound, *last])}
-    hooks = {"ingress": "inbound"}
+    hooks = {"ingress": ("inbound", Direction.INBOUND)}
     if outbound:
-        chains["outbound"], hooks["egress"] = Chain([*first, *outbound], True), "outbound"
+        chains["outbound"] = Chain([*first, *outbound], True)
+        hooks["egress"] = "outbound", Direction.OUTBOUND
     if marks:
-        chains["write_dscp"] = Chain(write_dscp(marks))
+        chains |= {f"{root}_dscp": Chain(write_dscp(marks, way)) for root, way in hooks.values()}
     for interface in sorted(settings.interfaces & site.links.keys()):
         stem = f"{site.links[interface]}_{digest(interface)[:8]}"
-        for hook, root in hooks.items():
-            for step, target in enumerate([root, "write_dscp"] if marks else [root]):
+        for hook, (root, _) in hooks.items():
+            for step, target in enumerate([root, f"{root}_dscp"] if marks else [root]):
                 declaration = f'type filter hook {hook} device "{interface}"'
                 declaration += f" priority {_PRIORITY + step}; policy accept;"
                 chains[f"{hook}{step}_{stem}"] = Chain([f"goto {target}"], hook=declaration)

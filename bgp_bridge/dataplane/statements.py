@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from bgp_bridge.dataplane import frames
+from bgp_bridge.dataplane.matching import FAMILIES, ip_ways
 from bgp_bridge.dataplane.settings import Destination, Site, Unenforceable
 from bgp_bridge.flow import actions as a
 from bgp_bridge.flow.action_table import Effect, effect_of, kind_of
@@ -47,13 +48,15 @@ class Situation(NamedTuple):
     continues: bool
 
 
-def write_dscp(values: Iterable[int]) -> list[str]:
+def write_dscp(values: Iterable[int], direction: a.Direction) -> list[str]:
     """The chain of the second hook, for the DSCPs that filters note."""
     writes = (
         f"meta mark & {_DSCP_BITS:#x} == {_MARKED | dscp << _DSCP_SHIFT:#x}"
-        f" meta protocol {family} {family} dscp set {dscp} {FORGET_DSCP} accept"
+        f" {' '.join(conditions)} meta protocol {family} {family} dscp set {dscp}"
+        f" {FORGET_DSCP} accept"
         for dscp in sorted(values)
-        for family in ("ip", "ip6")
+        for kind, family in FAMILIES.items()
+        for conditions in ip_ways(kind, direction)[0].choice
     )
     return [f"meta mark & {_MARKED:#x} == 0 accept", *writes, FORGET_DSCP]
 
@@ -97,7 +100,7 @@ def _change(
         if situation.kind in (Kind.MPLS, Kind.SFC):
             raise Unenforceable("only IP packets have a DSCP to mark")
         return [_note(_MARKED, _DSCP_BITS, action.dscp << _DSCP_SHIFT)]
-    rewrites = list(map(Statement, _rewrites(action)))
+    rewrites = list(map(Statement, _rewrites(action, situation.outbound)))
     if situation.continues:
         name = kind_of(action).name
         raise Unenforceable(f"{name} cannot go with continue: later filters would see the change")
@@ -164,15 +167,17 @@ def _copy(interface: str | None, setting: str, site: Site) -> Statement:
     return Statement(f'dup to "{interface}" comment "index {site.links[interface]}"')
 
 
-def _rewrites(action: a.Vlan | a.Tpid | a.MplsLabel) -> Iterator[str]:
+def _rewrites(action: a.Vlan | a.Tpid | a.MplsLabel, outbound: bool) -> Iterator[str]:
     if isinstance(action, a.MplsLabel):
         if action.operation is not a.LabelOperation.SWAP:
             raise Unenforceable(f"MPLS {action.operation.name.lower()} is not supported")
         entry = action.label << 12 | action.exp << 9 | action.ttl
         kept = 0x100 if action.ttl else 0x1FF
-        for way in frames.ways(frames.MPLS):
-            top = way.place.load(0, 4)
-            yield f"{' '.join(way.conditions)} {top} set {top} & {kept:#x} | {entry:#x}"
+        for direction in (a.Direction.INBOUND, a.Direction.OUTBOUND)[: 1 + outbound]:
+            for way in frames.ways(frames.MPLS, direction):
+                top = way.place.load(0, 4)
+                for conditions in way.choice:
+                    yield f"{' '.join(conditions)} {top} set {top} & {kept:#x} | {entry:#x}"
     elif isinstance(action, a.Tpid):
         for depth, tpid in ((2, action.inner), (1, action.outer)):
             if tpid is not None:

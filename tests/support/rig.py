@@ -69,10 +69,10 @@ class Rig:
     def _disturbed(self, _certain):
         raise AssertionError("the data plane took its own change for another's")
 
-    async def load(self, rules, **settings):
+    async def load(self, rules, interface="in", **settings):
         """Install rules in the order given, and return the translation of each."""
-        settings = Settings(frozenset({"in"}), destinations=VRFS, **settings)
-        site = Site(settings, {"in": 1, "copy": 2})
+        settings = Settings(frozenset({interface}), destinations=VRFS, **settings)
+        site = Site(settings, {interface: 1, "copy": 2})
         compiler, filters, translations, self._names = Compiler(site), [], [], {}
         for place, rule in enumerate(rules):
             key, translation = compiler.translate(rule)
@@ -88,10 +88,14 @@ class Rig:
     def _read(self):
         return {place: self.kernel.count(name)[0] for place, name in self._names.items()}
 
+    def counted(self):
+        """How many packets each rule has counted since the last look."""
+        before, self._counts = self._counts, self._read()
+        return {place: count - before[place] for place, count in self._counts.items()}
+
     def send(self, frame):
         self.sender.send(frame)
-        before, self._counts = self._counts, self._read()
-        grown = {place: count - before[place] for place, count in self._counts.items()}
+        grown = self.counted()
         unreadable = grown.pop(None)
         (left,) = self.receiver.frames() or [None]
         table = {0x12: 1, 0x22: 2}.get(left[0]) if left else None

@@ -1,6 +1,7 @@
 """The kernel against the packet matcher. FLOWCONF_SEEDS=100 tries more rule sets."""
 
 import os
+import socket
 from collections import Counter
 from random import Random
 
@@ -188,3 +189,48 @@ async def test_padding_is_not_read_for_a_header_that_is_cut_short_behind_options
             frames = (bytes(header / packets.raw("00" * size)) + bytes(30) for size in range(21))
             hits = [len(compare_hits(rig, table, frame)) for frame in frames]
             assert (hits[0], hits[-1]) == (0, len(names))
+
+
+async def test_ip_inside_pppoe_is_not_taken_for_ip(rig):
+    """Newer kernels report the inner protocol of such a frame."""
+    matches = [
+        packets.el("ipv4", destination_prefix="0.0.0.0/1"),
+        packets.el("ipv4", destination_prefix="128.0.0.0/1"),
+        packets.el("ipv4", protocol="udp"),
+        packets.el("l2", ether_type="pppoe-session"),
+    ]
+    rules = [Rule(packets.parse_match(each), (a.MarkDscp(46),)) for each in matches]
+    await installed(rig, rules, deny_by_default=True)
+    plain = bytes(packets.v4() / packets.udp())
+    session = b"\x88\x64\x11\0\0\1" + (len(plain) - 12).to_bytes(2) + b"\0\x21"
+    for tags in (b"", b"\x81\0\0\x14", b"\x88\xa8\0\x0a\x81\0\0\x14"):
+        frame = (plain[:12] + tags + session + plain[14:]).ljust(60, b"\0")
+        fate = rig.send(frame)
+        assert (fate.hits, fate.frame) == ([3], frame)
+
+
+async def test_a_second_tag_is_never_read_as_the_header_of_a_cut_packet(rig):
+    """The tag starts as IPv4 does, and the source stands where the destination would be."""
+    matches = [
+        packets.el("ipv4", destination_prefix="192.0.2.1/32"),
+        packets.el("ipv4", ttl=0),
+    ]
+    await installed(rig, [Rule(packets.parse_match(each), COUNT) for each in matches])
+    cut = bytes(packets.v4(src="192.0.2.1", dst="192.0.2.2", id=0, len=1000) / packets.udp())
+    frame = (cut[:12] + b"\x88\xa8\0\x0a\x81\0\x45\0" + cut[12:]).ljust(60, b"\0")
+    assert rig.send(frame).hits == []
+
+
+async def test_a_link_that_is_not_ethernet_is_filtered_once(rig):
+    matches = [
+        packets.el("ipv4", destination_prefix="127.0.0.1/32", protocol="udp"),
+        packets.el("ipv4", protocol="udp"),
+        packets.el("ipv4", protocol="tcp"),
+    ]
+    rules = [Rule(packets.parse_match(each), COUNT) for each in matches]
+    await installed(rig, rules, interface="lo")
+    with rig.space.socket(socket.AF_INET, socket.SOCK_DGRAM) as echo:
+        echo.bind(("127.0.0.1", 0))
+        echo.sendto(b"x", echo.getsockname())
+        assert echo.recv(1) == b"x"
+    assert rig.counted() == {0: 1, 1: 1, 2: 0, None: 0}

@@ -78,4 +78,4 @@ def test_a_filter_put_before_a_thousand_leaves_their_rules_alone(key):
     after = builder.build(filters | {"f1": compiled(1, key)}, SITE)
     for old, new in ((before, after), (after, before)):
         script = "".join(each.text for each in Script(old, new, {}, lambda: None).commands())
-        assert 0 < script.count("\n") < 25 and len(script) < 4000
+        assert 0 < script.count("\n") < 30 and len(script) < 8000

@@ -130,8 +130,8 @@ async def test_tags_and_labels_are_rewritten_and_frames_copied(wire, tmp_path):
     def tags(outer, inner):
         return p.ether() / outer / inner / p.ip4()
 
-    def labelled(**top):
-        return p.ether() / MPLS(s=0, ttl=9, **top) / MPLS(label=99) / p.ip4()
+    def labelled(link, **top):
+        return link / MPLS(s=0, ttl=9, **top) / MPLS(label=99) / p.ip4()
 
     retag = el(
         "vlan",
@@ -156,7 +156,8 @@ async def test_tags_and_labels_are_rewritten_and_frames_copied(wire, tmp_path):
         original = tags(Dot1Q(vlan=2), Dot1Q(vlan=9))
         assert wire.passed(original) == bytes(tags(Dot1AD(vlan=2), Dot1Q(vlan=9)))
         assert wire.copies.frames() == [bytes(original)]
-        assert wire.passed(labelled(label=16)) == bytes(labelled(label=2000, cos=5))
+        for link in (p.ether(), p.ether() / Dot1Q(vlan=9), p.ether() / Dot1AD(vlan=9) / Dot1Q()):
+            assert wire.passed(labelled(link, label=16)) == bytes(labelled(link, label=2000, cos=5))
 
 
 NRP = el("ipv6", el("nrp", id=9), destination_prefix="2001:db8:2::/64")
