@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from enum import StrEnum
 from itertools import islice
@@ -50,8 +50,8 @@ class EdgeObserver(Protocol):
     def connection_changed(self, edge: "Edge") -> None:
         """The node's `connection` or `reason` has changed."""
 
-    def reports_changed(self, edge: "Edge", traffic: Collection[Hashable]) -> None:
-        """The node's filters for this traffic have changed."""
+    def reports_changed(self, edge: "Edge", reports: Collection[Report]) -> None:
+        """These reports of the node have come or gone."""
 
 
 class Edge:
@@ -132,13 +132,13 @@ class Edge:
         self._hear()
         rest = iter(changes.items())
         while batch := list(islice(rest, _BATCH)):
-            traffic = []
+            reports = []
             for filter_id, new in batch:
                 old = self.holdings.put(filter_id, new)
                 if old is not new:
-                    traffic += [report.traffic for report in (old, new) if report]
+                    reports += [report for report in (old, new) if report]
                     self._note_force(old, new)
-            self._observer.reports_changed(self, traffic)
+            self._observer.reports_changed(self, reports)
             await asyncio.sleep(0)
 
     def _note_force(self, old: Report | None, new: Report | None) -> None:

@@ -1,14 +1,13 @@
 """The part of the backend that serves flowconf-fleet."""
 
 import asyncio
-from collections.abc import Collection, Coroutine, Hashable, Mapping, Sequence
+from collections.abc import Collection, Coroutine, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
 from bgp_bridge.fleet.edge import Connection, Edge
 from bgp_bridge.fleet.holdings import Index
-from bgp_bridge.fleet.reader import Connect
-from bgp_bridge.flow.match import Match
+from bgp_bridge.fleet.reader import Connect, Report
 from bgp_bridge.northbound.fleet.config import FLEET, FleetConfig, fleet_from_data, node_path
 from bgp_bridge.northbound.fleet.status import FleetStatus, connection_to_data, edge_to_data
 from bgp_bridge.northbound.flowspec import Flowspec
@@ -107,20 +106,19 @@ class Fleet(Part):
             body = {"name": edge.name, **connection_to_data(edge)}
             self._host.notify("flowconf-fleet:node-state-changed", lambda: body, path)
 
-    def reports_changed(self, edge: Edge, traffic: Collection[Hashable]) -> None:
-        """Tell subscribers of the rules for some traffic."""
+    def reports_changed(self, edge: Edge, reports: Collection[Report]) -> None:
+        """Tell subscribers of the rules that some reports concern."""
         if self._host and self._host.watched() and edge.connection is Connection.CONNECTED:
             self._host.state_changed((*node_path(edge.name), "state"))
-            rules = map(self._rules_behind, traffic)
+            rules = map(self._rules_behind, reports)
             self._flowspec.events.rules_changed([own.name for each in rules for own in each])
 
-    def _rules_behind(self, traffic: Hashable) -> Sequence[OwnRule]:
-        """The rules for some traffic or else, as it may be a derived route's, the wider ones."""
+    def _rules_behind(self, report: Report) -> Sequence[OwnRule]:
+        """The rules for its traffic or else, as it may be a derived route's, the wider ones."""
         table = self._flowspec.rules
-        if twins := table.twins(traffic):
+        if twins := table.twins(report.traffic):
             return twins
-        parts = traffic if type(traffic) is tuple else (traffic,)
-        return table.index.covering(parts[-1]) if isinstance(parts[-1], Match) else ()
+        return table.index.covering(report.rule.match) if report.rule else ()
 
     def _of_rule(self, own: OwnRule) -> Node:
         if not self.edges:

@@ -61,7 +61,7 @@ class Lab:
     def connection_changed(self, edge):
         self.reasons += [edge.reason] if edge.reason else []
 
-    def reports_changed(self, edge, traffic):
+    def reports_changed(self, edge, reports):
         self.seen.append(table(edge))
 
 
