@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from typing import Any
 
 from flowconf.client.values import Json
 from flowconf.model import BGP, SERVER
@@ -21,18 +22,22 @@ def neighbors_of(sight: Sight) -> Iterator[Node]:
     yield from entries(sight.tree, BGP, "dynamic-neighbor")
 
 
-def _is_enabled(sight: Sight, neighbor: Node) -> bool:
+def _setting(sight: Sight, neighbor: Node, name: str) -> Any:
     group = part(sight.tree, BGP, "neighbor-group").get(neighbor.get("group"), {})
-    return bool(neighbor.get("enabled", group.get("enabled", True)))
+    return neighbor.get(name, group.get(name))
+
+
+def _is_enabled(sight: Sight, neighbor: Node) -> bool:
+    return _setting(sight, neighbor, "enabled") is not False
 
 
 def summary(viewer: Viewer, sight: Sight) -> Json:
     """Return what stands above every view. Runs paced."""
     tree, census = sight.tree, viewer.census
     sessions = [
-        part(neighbor, "state").get("session-state")
+        state
         for neighbor in neighbors_of(sight)
-        if _is_enabled(sight, neighbor)
+        if _is_enabled(sight, neighbor) and (state := part(neighbor, "state").get("session-state"))
     ]
     pending = part(tree, SERVER, "pending-commit")
     return {
@@ -64,7 +69,9 @@ def neighbor_page(query: str, sight: Sight) -> Json:
     """Return the neighbours that a search finds, those without a session first. Runs paced."""
     found, words = [], query.casefold().split()
     for neighbor in neighbors_of(sight):
-        row = only(neighbor, "address", "description", "group", "peer-as")
+        row = only(neighbor, "address", "description", "group")
+        if (peer_as := _setting(sight, neighbor, "peer-as")) is not None:
+            row["peer-as"] = peer_as
         text = " ".join(map(str, row.values())).casefold()
         if all(word in text for word in words):
             found.append((row | {"enabled": _is_enabled(sight, neighbor)}, part(neighbor, "state")))

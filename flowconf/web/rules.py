@@ -96,6 +96,7 @@ def _sources(entry: Node) -> Json:
     paths = islice(entries(entry, "path"), _MOST_NEIGHBORS)
     return {
         "family": entry.get("family", "").rpartition(":")[2],
+        "validation": part(entry, "validation").get("state"),
         "sources": [
             only(path, "source", "best", "originator", "as-path", "stale")
             | only(part(path, "validation"), "state", "reason")

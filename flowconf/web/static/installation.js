@@ -41,7 +41,7 @@ const unreachable = ({ name, reason, age }) =>
 
 const heading = (name, node, compact) => [
   html("span", { class: "node", title: node?.description }, name),
-  !compact && node && note(node.connection ?? "disabled"),
+  !compact && node && note(node.enabled === false ? "disabled" : node.connection),
 ];
 
 function mark(row, place, compact) {

@@ -60,7 +60,9 @@ function lifetime(row, now) {
 }
 
 function delivery(row) {
-  if (!row.name) return badge(row.sources.some((path) => path.state === "valid") ? "valid" : "invalid");
+  // What the user may not read is no fault.
+  if (!row.name) return row.validation && badge(row.validation);
+  if (!row.state) return null;
   const [sent, all] = [row.advertised, row["neighbor-count"]];
   if (!all) return note("no neighbours");
   return badge(`sent to ${sent} of ${all}`, sent === all ? "good" : sent ? "plain" : "warning");

@@ -16,7 +16,7 @@ const tile = (href, label, value, detail, tone = "", ...more) =>
 
 export function tiles({ time, rules, census, neighbors, nodes, graph: points }) {
   const age = census && time - census.time > OLD_CENSUS ? `, ${span(time - census.time)} ago` : "";
-  const followed = nodes.filter((node) => node.enabled !== false);
+  const followed = nodes.filter((node) => node.enabled !== false && node.connection);
   const connected = followed.filter((node) => node.connection === "connected").length;
   const last = census?.counting && points.at(-1);
   return [

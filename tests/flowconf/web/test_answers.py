@@ -176,3 +176,17 @@ def test_every_page_needs_the_login_and_takes_no_writes(login, curl):
     for path in ("/", "/dashboard/", "/dashboard/main.js", "/dashboard/api/rules", "/metrics"):
         assert login(None).get(path).status == 401
         assert curl("POST", path).status == 405
+
+
+def test_a_neighbour_is_found_by_the_as_of_its_group(site, curl):
+    group = f"<neighbor-group>{leaves(name='edges', peer_as=64999)}</neighbor-group>"
+    site.speak(group, neighbor("127.0.0.8", 65001), neighbor("127.0.0.9", None, group="edges"))
+    (row,) = ask(curl, "neighbors", q="64999")["rows"]
+    assert (row["address"], row["peer-as"]) == ("127.0.0.9", 64999)
+
+
+def test_the_list_of_neighbours_is_bounded(site, curl):
+    site.speak(*(neighbor(f"127.1.{n // 250}.{n % 250 + 1}", 65001) for n in range(600)))
+    page = ask(curl, "neighbors")
+    assert (page["found"], len(page["rows"])) == (600, 200)
+    assert ask(curl, "neighbors", q="a" * 200) == {"found": 0, "rows": []}

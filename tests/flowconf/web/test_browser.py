@@ -1,15 +1,17 @@
 """The dashboard in Chromium."""
 
+import socket
+from select import select
 from urllib.parse import quote
 from xml.sax.saxutils import escape
 
 import pytest
 
-from tests.support.accounts import PASSWORD
+from tests.support.accounts import PASSWORD, deny, nacm, permit
 from tests.support.browser import chromium
 from tests.support.curl import restconf
 from tests.support.fleet import fleet, followed
-from tests.support.node import flowspec, join, leaves, rule
+from tests.support.node import FSV2, flowspec, join, leaves, rule
 from tests.support.waiting import wait_for
 
 MARKUP = '<img src=x onerror="document.title=1"></td><script>alert(1)</script>'
@@ -88,13 +90,36 @@ def test_the_grid_and_the_neighbours_and_text_stays_text(site, edge, page):
     assert page.texts("body img:not([src='icon.svg']), body script") == []
 
 
+def test_what_is_hidden_is_not_shown_as_a_fault(site, edge, page):
+    site.commit(flowspec(rule("own", "203.0.113.0/24")), fleet(followed("edge-1", edge)))
+    edge.commit(flowspec(rule("theirs", "203.0.113.7/32")))
+    join(edge, site, FSV2)
+    page.open()
+    page.shows(".rule td:nth-child(5)", "valid", "sent to 1 of 1")
+    page.says("#tiles", "Neighbours1 of 1establishedNodes1 of 1")
+    hidden = ("f:flowspec/f:filters/f:filter/f:path", "f:flowspec/f:rule/f:status")
+    hidden += ("b:bgp/b:neighbor/b:state", "n:fleet/n:node/n:state")
+    names = (
+        'xmlns:f="urn:flowconf:flowspec" xmlns:b="urn:flowconf:bgp" xmlns:n="urn:flowconf:fleet"'
+    )
+    rules = nacm(*(deny("read", path=f"/{path}") for path in hidden), permit())
+    site.commit(rules.replace("<nacm ", f"<nacm {names} "))
+    page.shows(".rule td:nth-child(5)", "valid", "")
+    page.shows(".tile h2", "Active rules", "Need attention", "Matched traffic")
+    page.open("installation")
+    page.shows(".grid th", "Rule", "edge-1", "Why not")
+
+
 def test_the_policy_stops_markup_and_other_origins(page):
     page.open()
     page.says("#view", "There are no rules")
     script = "try { document.body.innerHTML = '<b>' } catch (error) { return error.name }"
     assert page.driver.execute_script(script) == "TypeError"
-    page.driver.execute_script("fetch('https://127.0.0.1:1/').catch(() => {})")
-    wait_for(lambda: any("connect-src" in line["message"] for line in page.complaints()))
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        url = "https://{}:{}/".format(*other.getsockname())
+        page.driver.execute_script("fetch(arguments[0]).catch(() => {})", url)
+        wait_for(lambda: any("connect-src" in line["message"] for line in page.complaints()))
+        assert select([other], [], [], 0)[0] == []
 
 
 def test_a_packet_is_explained(site, page):
