@@ -140,6 +140,9 @@ class Listener:
         self, accepted: socket.socket, handler: RequestHandler, context: ssl.SSLContext
     ) -> None:
         with suppress(OSError):
+            if hasattr(socket, "TCP_USER_TIMEOUT"):  # Linux drops a client that stops reading.
+                milliseconds = min(int(1000 * self._running.limits.hello_timeout), 2**31 - 1)
+                accepted.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, milliseconds)
             await asyncio.get_running_loop().connect_accepted_socket(
                 lambda: handler, accepted, ssl=context
             )

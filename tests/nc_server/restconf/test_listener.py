@@ -1,16 +1,19 @@
 """The listener: its settings, its certificates and its limits."""
 
 import socket
+import ssl
 import subprocess
 import sys
+from base64 import b64encode
 
 import pytest
 
+from tests.support.accounts import PASSWORD
 from tests.support.curl import Curl, restconf
 from tests.support.node import leaves
 from tests.support.ports import free_port
 from tests.support.tools import ROOT, require
-from tests.support.toy_server import edit_config, texts
+from tests.support.toy_server import box, edit_config, texts, toy
 from tests.support.waiting import wait_for
 
 SETTINGS = "/restconf/data/flowconf-restconf:restconf"
@@ -130,3 +133,20 @@ def test_idle_connections_do_not_shut_the_door(server, curl):
     finally:
         for idler in idlers:
             idler.close()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs TCP_USER_TIMEOUT")
+def test_a_client_that_stops_reading_loses_its_place(server, curl):
+    client, limits = server.raw(), leaves(max_sessions=1, hello_timeout=2)
+    client.edit(f'<server xmlns="urn:flowconf:server"><limits>{limits}</limits></server>')
+    trust = ssl.create_default_context(cafile=server.state_dir / "tls_certificate.pem")
+    login = b64encode(f"ann:{PASSWORD}".encode())
+    with trust.wrap_socket(socket.socket(), server_hostname="127.0.0.1") as reader:
+        reader.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2048)
+        reader.connect(("127.0.0.1", server.https_port))
+        request = b"GET /streams/NETCONF/xml HTTP/1.1\r\nHost: a\r\nAuthorization: Basic %s\r\n\r\n"
+        reader.sendall(request % login)
+        assert b" 200 " in reader.recv(100)
+        assert curl.get("/restconf").refusal == (409, "resource-denied")
+        client.edit(box("".join(toy(f"t{number}") for number in range(500))))
+        wait_for(lambda: curl.get("/restconf").status, equals=200)
