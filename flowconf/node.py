@@ -2,9 +2,10 @@
 
 import asyncio
 import logging
+import resource
 import signal
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,7 @@ async def run_node(
 
     `options` go to the `Server`.
     """
+    _allow_open_files()
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
@@ -50,6 +52,13 @@ async def run_node(
         (state_dir / ADDRESS_FILE).unlink(missing_ok=True)
         await server.stop()
     log.info("stopped")
+
+
+def _allow_open_files() -> None:
+    """The usual soft limit of 1,024 is less than the default limits of a node need."""
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):  # Some systems name a hard limit that they do not grant.
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
 
 
 async def _start(
