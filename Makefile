@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: lab compiled demo test lint bench model fuzz soak
+.PHONY: lab compiled demo test lint bench model fuzz soak limits
 
 demo: .venv/run.installed
 	@$(BIN)/flowconf demo
@@ -31,7 +31,10 @@ fuzz: .venv/dev.installed
 
 soak: compiled
 	$(BIN)/python -u -m tests.soak $(OPTIONS)
-	$(BIN)/pytest -q tests/soak/limits.py
+	$(MAKE) limits
+
+limits: compiled
+	$(BIN)/pytest -q tests/soak/limits*.py
 
 model: .venv/dev.installed
 	$(BIN)/python -m tests.support.model_page

@@ -41,10 +41,10 @@ def run(folder, seconds, seed):
     for what, number in sorted(soak.counts().items()):
         print(f"{number:7} {what}")
     for name, samples in soak.samples.items():
-        parts = (f"{q.megabytes:.1f} MB, {q.files:.0f} files" for q in usage.quarters(samples))
-        print(f"{name}, in each quarter of the time without kills: {'; '.join(parts)}")
-    growing = [name for name, samples in soak.samples.items() if not usage.is_flat(samples)]
-    assert not growing, f"memory or open files keep growing: {growing}"
+        print(f"The {name}, in each quarter of the time without kills:")
+        print(*(f"  {quarter}" for quarter in usage.quarters(samples)), sep="\n")
+    growing = {name: usage.growing(samples) for name, samples in soak.samples.items()}
+    assert not any(growing.values()), f"these keep growing: {growing}"
 
 
 def main():

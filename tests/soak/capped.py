@@ -1,20 +1,30 @@
 """A node with default limits, under caps on memory and processor time, and a bystander."""
 
+import ssl
 import threading
+from base64 import b64encode
 from contextlib import ExitStack, contextmanager
+from http.client import HTTPSConnection
+from ipaddress import ip_address
 
 import psutil
 
-from tests.support.accounts import SHA256_HASH, nacm, permit, user, users
+from tests.support.accounts import PASSWORD, SHA256_HASH, nacm, permit, user, users
 from tests.support.curl import Curl, restconf
 from tests.support.node import Node, flowspec, rule
 from tests.support.ports import free_port
 from tests.support.tools import require
 from tests.support.toy_server import RawClient
 
-_CAPS = (f"--as={3 << 30}", "--cpu=150", "--nofile=1024")
+_SERVICE_FILES = 16384
+"""`LimitNOFILE` of the systemd unit."""
+_CAPS = (f"--as={3 << 30}", "--cpu=150", f"--nofile=1024:{_SERVICE_FILES}")
 _LONGEST_STALL = 2.0
 """Processor seconds, so that a busy machine does not matter. The shortest hold time is 3 s."""
+
+
+def host(number, first="198.18.0.0"):
+    return f"{ip_address(first) + number}/32"
 
 
 @contextmanager
@@ -36,10 +46,21 @@ class Capped:
         self.client.edit(login + flowspec(rule("standing", "203.0.113.1/32")))
         self.curl = Curl(self.https_port, node.state_dir)
 
-    def connect(self):
-        client = RawClient(self.node.netconf_port, self.node.state_dir / "admin_key")
+    def connect(self, **login):
+        login = login or {"key": self.node.state_dir / "admin_key"}
+        client = RawClient(self.node.netconf_port, **login)
         client.channel.settimeout(600)
         return self.closing(client)
+
+    def https(self, path, login=f"ann:{PASSWORD}", source="127.0.0.1"):
+        """Send a GET on a new connection, and return that without waiting for the reply."""
+        trust = ssl.create_default_context(cafile=self.node.state_dir / "tls_certificate.pem")
+        link = HTTPSConnection(
+            "127.0.0.1", self.https_port, source_address=(source, 0), context=trust
+        )
+        headers = {"Authorization": f"Basic {b64encode(login.encode()).decode()}"}
+        self.closing(link).request("GET", path, headers=headers)
+        return link
 
     def closing(self, thing):
         self._stack.callback(thing.close)

@@ -10,6 +10,7 @@ from ipaddress import ip_address
 from typing import NamedTuple
 
 from flowconf.client import connect
+from tests.soak import usage
 from tests.support.accounts import PASSWORD, SHA256_HASH, nacm, permit, user, users
 from tests.support.curl import JSON, restconf
 from tests.support.fleet import fleet, followed, reachable, spoke
@@ -75,6 +76,8 @@ class Lab:
             address = spoke(hub, network.CONTROLLER, space, 20)
             self.bird = space.house(Bird(self.folder, link, address=address))
             self.nodes = {"controller": self.controller, "edge": self.edge}
+            for node in self.nodes.values():
+                usage.weigh(node)
             for program in (self.controller, self.edge, self.bird):
                 stack.enter_context(program)
             self._configure()

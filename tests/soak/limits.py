@@ -1,38 +1,28 @@
-"""Each default limit at full size, just below and far above: `pytest tests/soak/limits.py`.
+"""The server's default limits at full size, just below and far above.
 
-They take minutes, so `make soak` runs them and `make test` does not.
+The trials in `limits*.py` take minutes, so `make limits` runs them and `make test` does not.
 """
 
+import os
 import socket
-import ssl
 from base64 import b64encode
-from http.client import HTTPSConnection
 
 import paramiko
 import pytest
 
-from tests.soak.capped import capped
-from tests.support import raw_peer
-from tests.support.accounts import PASSWORD
+from tests.soak.capped import host
 from tests.support.curl import JSON, XML
-from tests.support.node import bgp, flowspec, leaves, neighbor, rule
-from tests.support.raw_peer import RawPeer
+from tests.support.node import flowspec, leaves, rule
 from tests.support.subscriptions import periodic, request, selecting
+from tests.support.tenants import history
 from tests.support.toy_server import edit_config, texts
-from tests.support.waiting import eventually, wait_for
+from tests.support.waiting import wait_for
 
 pytestmark = pytest.mark.timeout(600)
 
 MIB = 1 << 20
 FLOWSPEC = "/restconf/data/flowconf-flowspec:flowspec"
-PEER = "127.0.0.20"
-
-
-@pytest.fixture
-async def lab(tmp_path):
-    """It is asynchronous so that peers are closed while their event loop still runs."""
-    with capped(tmp_path) as started:
-        yield started
+HISTORY = '<server xmlns="urn:flowconf:server"><history/></server>'
 
 
 def get(content):
@@ -123,13 +113,8 @@ def test_subscriptions(lab):
 
 
 def test_restconf_streams(lab):
-    trust = ssl.create_default_context(cafile=lab.node.state_dir / "tls_certificate.pem")
-    login = f"Basic {b64encode(f'ann:{PASSWORD}'.encode()).decode()}"
-
     def stream():
-        link = lab.closing(HTTPSConnection("127.0.0.1", lab.https_port, context=trust))
-        link.request("GET", "/streams/NETCONF/json", headers={"Authorization": login})
-        return lab.closing(link.getresponse()).status
+        return lab.closing(lab.https("/streams/NETCONF/json").getresponse()).status
 
     with lab.within(seconds=20, megabytes=150):
         assert [stream() for _ in range(400)] == [200] * 128 + [409] * 272
@@ -147,56 +132,22 @@ def test_the_history(lab):
     with lab.within(seconds=20, megabytes=30):
         for number in range(600):
             lab.client.edit(flowspec(leaves(purge_expired_after=number + 1)))
-    history = lab.client.get('<server xmlns="urn:flowconf:server"><history/></server>')
-    assert len(texts(history, "number")) == 200
+    assert len(texts(lab.client.get(HISTORY), "number")) == 200
 
 
-def received(lab):
-    state = lab.client.get(bgp("<neighbor><state><family/></state></neighbor>"))
-    return sum(map(int, texts(state, "received")))
+def test_the_size_of_the_history(lab):
+    def commit(times):
+        """Each replaces 12.8 MB of text, which cannot be compressed to less than 9.6 MB."""
+        for _ in range(times):
+            noise = (b64encode(os.urandom(3072)).decode() for _ in range(3125))
+            rules = (rule(n, host(n), description=text) for n, text in enumerate(noise))
+            lab.client.edit(flowspec(*rules))
+        return texts(lab.client.get(HISTORY), "number")
 
-
-async def dial(lab, settings="", **options):
-    node = lab.node
-    node.speak(neighbor(PEER, node.asn, extra=settings))
-    peer = await RawPeer.connect(PEER, node.port, node.address)
-    return await lab.closing(peer).handshake(node.asn, "192.0.2.20", hold=0, **options)
-
-
-def routes(first, count):
-    return b"".join(map(raw_peer.numbered_rule, range(first, first + count)))
-
-
-@pytest.mark.parametrize(("offer", "most"), [(b"", 4096), (raw_peer.capability(6), 65535)])
-async def test_a_bgp_message(lab, offer, most):
-    peer = await dial(lab, leaves(extended_messages=str(bool(offer)).lower()), extra=offer)
-    count = (most - 100) // 7
-    start = raw_peer.reach(routes(0, count)) + raw_peer.attributes()
-    filler = raw_peer.attribute(0x80, 250, bytes(most - len(raw_peer.update(start)) - 3))
-    with lab.within(seconds=5, megabytes=50):
-        peer.send(raw_peer.update(start + filler))
-        await peer.writer.drain()
-        wait_for(lambda: received(lab), equals=count)
-        if not offer:
-            peer.send(raw_peer.message(raw_peer.UPDATE, bytes(65535 - 19)))
-            assert (await peer.ending())[:2] == (1, 2)
-
-
-async def test_a_route_limit(lab):
-    limit = leaves(maximum=10_000, action="discard")
-    peer = await dial(lab, f"<route-limit>{limit}</route-limit>")
-    with lab.within(seconds=20, megabytes=40):
-        for first in range(0, 500_000, 500):
-            peer.announce(routes(first, 500), raw_peer.attributes())
-            await peer.writer.drain()
-        peer.withdraw(routes(0, 1))
-        await eventually(lambda: received(lab), equals=9_999)
-
-
-@pytest.mark.parametrize(("count", "state"), [(900, "advertised"), (100_000, "withheld")])
-async def test_the_communities_of_a_rule(lab, count, state):
-    await dial(lab)
-    communities = [f"{64512 + (number >> 16)}:{number & 0xFFFF}" for number in range(count)]
-    with lab.within(seconds=10, megabytes=150):
-        lab.client.edit(flowspec(rule("tagged", "203.0.113.7/32", community=communities)))
-        wait_for(lambda: lab.node.delivery("tagged", PEER)["state"], equals=state)
+    with lab.within(seconds=120, megabytes=300):
+        assert commit(26)[0] == "1"
+        kept = commit(40)
+    assert 25 <= len(kept) <= 256 * MIB / 9.6e6
+    assert sum(file.stat().st_size for file in lab.node.state_dir.iterdir()) < 360 * MIB
+    lab.client.call(history("get-commit", number=kept[-1]))
+    assert "history" in lab.client.refusal(history("rollback", number=2)).message

@@ -2,7 +2,7 @@
 
 import json
 from datetime import UTC, datetime, timedelta
-from itertools import count
+from itertools import count, islice
 
 from flowconf.client import Rule
 from tests.soak.actor import Actor
@@ -13,7 +13,8 @@ from tests.support.node import BASE, deleted, flowspec, leaves, rule
 _HOSTS = [f"203.0.113.{number}" for number in range(2, 62)]
 _PORTS_EACH = 10_000
 _RULES_EACH = 30
-_LARGEST_CACHE, _BATCH = 8192, 256
+_DSCPS = 63
+_LARGEST_CACHE, _BATCH = 8192, 4 * _DSCPS
 
 
 class Author(Actor):
@@ -88,15 +89,19 @@ def _edit(target, changes):
 def fill_caches(lab):
     """Pass more different rules through both nodes than their caches keep.
 
-    At the writers' pace that would take hours, and look like a leak.
+    At the writers' pace that would take hours, and look like a leak. Some caches fill only when a
+    status is read, and one only with rules that have an UPDATE to themselves.
     """
     with lab.client() as client:
         old = {}
         for first in range(50_000, 50_000 + _LARGEST_CACHE, _BATCH):
             ports = range(first, first + _BATCH)
-            new = {f"filler-{n}": Mark(_HOSTS[n % len(_HOSTS)], n, n % 63 + 1) for n in ports}
-            client.send(_edit("running", dict.fromkeys(old) | new))
+            new = {f"filler-{n}": Mark(_HOSTS[n % len(_HOSTS)], n, n % _DSCPS + 1) for n in ports}
+            client.send(_edit("running", dict.fromkeys(old)))
+            for start in range(0, _BATCH, _DSCPS):
+                client.send(_edit("running", dict(islice(new.items(), start, start + _DSCPS))))
             client.wait_installed(f"filler-{ports[-1]}", timeout=120)
+            client.rules()
             old = new
         client.send(_edit("running", dict.fromkeys(old)))
 
