@@ -15,7 +15,13 @@ from nc_server.data.query import Query, XPathFilter, matches, retrieve
 from nc_server.data.tree import EMPTY, Entries, Key, Node, Path, entries_at, get_at
 from nc_server.data.validation import validate, validate_operation
 from nc_server.data.view import Access, Providers, Readable, materialize
-from nc_server.data.xml_document import call_from_xml, edit_from_xml, parse_xml, tree_from_xml
+from nc_server.data.xml_document import (
+    call_from_xml,
+    edit_from_xml,
+    parse_xml,
+    release_xml,
+    tree_from_xml,
+)
 from nc_server.data.xml_writer import escape, to_xml, write_xml
 
 __all__ = [
@@ -52,6 +58,7 @@ __all__ = [
     "put",
     "read_config",
     "read_edit",
+    "release_xml",
     "retrieve",
     "to_json",
     "to_xml",

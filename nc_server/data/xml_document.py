@@ -1,6 +1,7 @@
 """Parses XML safely and in time slices, and reads trees, edits and calls from it."""
 
 import re
+from contextlib import suppress
 
 from lxml import etree
 
@@ -42,7 +43,7 @@ class _Parser(etree.XMLPullParser):
     def __init__(self, schema: Schema | None) -> None:
         super().__init__(  # type: ignore[call-arg]  # The stubs describe only __new__.
             events=("start",) if schema else (),
-            tag=_CONFIG_TAGS,
+            tag=_CONFIG_TAGS if schema else None,
             encoding="utf-8",
             resolve_entities=False,
             no_network=True,
@@ -78,6 +79,31 @@ class _Parser(etree.XMLPullParser):
                 draft.error = error
             del element[:-1]
 
+    def parse(self, data: bytes) -> Element:
+        try:
+            for start in range(0, len(data), _CHUNK):
+                if start:
+                    self.digest()
+                    pause()
+                self.feed(data[start : start + _CHUNK])
+            return self.close()
+        except BaseException:
+            self.release()
+            raise
+
+    def release(self) -> None:
+        """Let go of the document, which leads back here and would wait for the collector."""
+        if self.reader is None:
+            return
+        self.drafts.clear()
+        self.reader = self.root = self.config = None
+        with suppress(etree.XMLSyntaxError):
+            self.close()
+        # lxml's filter of tags holds the last document that it saw.
+        self.feed(b"<a/>")
+        self.close()
+        list(self.read_events())
+
 
 def parse_xml(data: bytes, *, schema: Schema | None = None, max_depth: int = 256) -> Element:
     """Parse a document in UTF-8, refusing a DOCTYPE and dropping comments.
@@ -95,12 +121,7 @@ def parse_xml(data: bytes, *, schema: Schema | None = None, max_depth: int = 256
     max_depth = min(max_depth, _LIBXML2_DEPTH)
     too_deep = DataError("too-big", f"elements are nested more than {max_depth} deep")
     try:
-        for start in range(0, len(data), _CHUNK):
-            if start:
-                parser.digest()
-                pause()
-            parser.feed(data[start : start + _CHUNK])
-        root = parser.close()
+        root = parser.parse(data)
     except etree.XMLSyntaxError as error:
         if "Excessive depth" in error.msg:
             raise too_deep from None
@@ -110,8 +131,16 @@ def parse_xml(data: bytes, *, schema: Schema | None = None, max_depth: int = 256
         message = f"the XML is not well-formed: {error.msg}"
         raise DataError("malformed-message", message, line=error.lineno or None) from None
     if max_depth < _LIBXML2_DEPTH and root.xpath(f"boolean({'/*' * (max_depth + 1)})"):
+        parser.release()
         raise too_deep
     return root
+
+
+def release_xml(root: Element) -> None:
+    """Free what `parse_xml` converted. The document's ``<config>`` must not be read again."""
+    parser = root.getroottree().parser
+    if isinstance(parser, _Parser):
+        parser.release()
 
 
 def _check_attributes(data: bytes) -> None:

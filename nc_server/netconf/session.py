@@ -10,7 +10,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
 
-from nc_server.data import Element, parse_xml
+from nc_server.data import Element, parse_xml, release_xml
 from nc_server.datastore.access import Client
 from nc_server.errors import DataError
 from nc_server.netconf import messages
@@ -207,6 +207,9 @@ class Session:
             )
             rpc = messages.opening_element(message.head) if rpc is None else rpc
             await run_paced(self._write_reply, rpc, lambda write: write(errors))
+        finally:
+            if rpc is not None:
+                release_xml(rpc)
 
     def _as_refusals(self, failure: Exception) -> list[DataError]:
         if isinstance(failure, ExceptionGroup):

@@ -1,6 +1,9 @@
 """Documents in XML and JSON: what is taken, and how the rest is refused."""
 
+import gc
 import json
+import tracemalloc
+from contextlib import suppress
 
 import pytest
 from lxml import etree
@@ -120,6 +123,21 @@ def test_a_long_edit_is_converted_while_it_is_parsed():
     expected = data.edit_from_xml(SCHEMA, data.parse_xml(text))
     assert data.edit_from_xml(SCHEMA, config) == expected
     assert data.edit_from_xml(SCHEMA, config) == expected
+
+
+@pytest.mark.parametrize("end", [b"", b"<"])
+def test_a_long_edit_is_freed_without_the_collector(end):
+    text = document(MANY) + end
+    gc.disable()
+    tracemalloc.start()
+    try:
+        with suppress(DataError):
+            data.release_xml(data.parse_xml(text, schema=SCHEMA))
+        held, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert held < peak / 10
 
 
 def test_in_a_file_a_value_on_its_own_line_is_trimmed_and_a_string_is_no_comment():
