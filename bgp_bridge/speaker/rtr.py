@@ -118,9 +118,12 @@ class Replica:
     def _finish(self, changes: dict[Roa, bool], body: bytes) -> None:
         if len(body) != (16 if self.version else 4):
             raise RtrError(RtrCode.CORRUPT_DATA, "a malformed End of Data")
-        present = {roa for roa, announced in changes.items() if announced}
-        removed = (self.roas if self.serial is None else self.roas & changes.keys()) - present
-        added = present - self.roas
+        # This does not pause, and a set made from a dict or a set hashes nothing again.
+        withdrawn = {roa for roa, announced in changes.items() if not announced}
+        added = set(changes)
+        added -= withdrawn
+        removed = self.roas - added if self.serial is None else self.roas & withdrawn
+        added -= self.roas
         _check_size(len(self.roas) + len(added) - len(removed))
         self.roas -= removed
         self.roas |= added
