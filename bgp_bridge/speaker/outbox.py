@@ -74,12 +74,18 @@ class Outbox(Listener):
         self._relayed = {family: Backlog(partial(self._all_nlris, family)) for family in families}
         self._repeats = {family: Backlog(writer.sent[family].keys) for family in families}
         self._departures: deque[_Departures] = deque()
+        self._in_hand = 0
+        """How many own keys this round has taken and not yet sent."""
         self._wake = asyncio.Event()
 
     @property
     def backlog(self) -> int:
-        """About how many changes wait to be sent."""
-        return sum(map(len, self._own.values())) + sum(map(len, self._relayed.values()))
+        """About how many changes wait. Where any may have, each route that was sent counts."""
+        backlogs = (*self._own.values(), *self._relayed.values())
+        count = self._in_hand + sum(map(len, backlogs))
+        if any(each.is_everything for each in backlogs):
+            return max(count, sum(map(len, self._writer.sent.values())), 1)
+        return count
 
     def _all_keys(self, originator: Originator) -> Iterable[Hashable]:
         return [*originator.keys(), *self._offers.own_keys(originator)]
@@ -161,7 +167,9 @@ class Outbox(Listener):
         for originator, backlog in list(self._own.items()):
             keys = backlog.take()
             for start in range(0, len(keys), _BATCH):
+                self._in_hand = len(keys) - start
                 await self._send_own(originator, keys[start : start + _BATCH])
+            self._in_hand = 0
         for family, relayed in self._relayed.items():
             if relayed:
                 ranks = dict.fromkeys(relayed.take(_BATCH), 0)

@@ -85,6 +85,7 @@ async def test_derived_routes(lab):
         await peer.until(lambda: len(peer.table) == 1 + 2 * 10_000)
     with lab.within(seconds=60, megabytes=400):
         add(range(9_999, 50_000))
+        await eventually(lambda: int(lab.node.neighbor_state(PEER)["queued-changes"]), equals=0)
         assert "max-derived-routes" in lab.node.delivery("49999", PEER)["reason"]
     with lab.within(seconds=5, megabytes=50):
         seen = len(peer.events)

@@ -178,10 +178,12 @@ async def test_neighbor_that_does_not_read_delays_nobody_and_holds_little(lab, m
     lab.originate({n: [own(long_rule(n, 1300))] for n in range(2500)})
     await fast.until(lambda: len(fast.table) == 2500)
     assert delivery(lab, 2499).state == "pending"
+    assert lab[PEER].peering.outbox.backlog == 2500
     for number in range(2000):
         lab.originate({f"brief-{number}": [own(numbered_rule(number))]})
         lab.originate({f"brief-{number}": []})
-    assert lab[PEER].peering.outbox.backlog <= 500
+    assert sum(map(len, lab[PEER].peering.outbox._own.values())) <= 500
+    assert lab[PEER].peering.outbox.backlog >= 2500
     lab.originate({n: [] for n in range(2500)} | {"a": [own(A)]})
     await slow.holds(A)
     assert not any(nlri == numbered_rule(7) for _, nlri in slow.events)
