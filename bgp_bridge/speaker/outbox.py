@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from operator import itemgetter
+from typing import Any
 
 from bgp_bridge.speaker.backlog import Backlog
 from bgp_bridge.speaker.export import Export, Withheld
@@ -81,7 +82,7 @@ class Outbox(Listener):
     @property
     def backlog(self) -> int:
         """About how many changes wait. Where any may have, each route that was sent counts."""
-        backlogs = (*self._own.values(), *self._relayed.values())
+        backlogs: list[Backlog[Any]] = [*self._own.values(), *self._relayed.values()]
         count = self._in_hand + sum(map(len, backlogs))
         if any(each.is_everything for each in backlogs):
             return max(count, sum(map(len, self._writer.sent.values())), 1)
