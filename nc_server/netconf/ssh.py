@@ -145,9 +145,9 @@ class _Connection(asyncssh.SSHServer):
         self._login_timer = asyncio.get_running_loop().call_later(limits.hello_timeout, conn.abort)
         # Ending the oldest keeps the door open; refusing the newest would let idlers shut it.
         idle = [other for other in self._listener.connections if not other.channels]
-        if len(idle) >= limits.max_idle_connections:
-            del self._listener.connections[idle[0]]
-            idle[0].ssh.disconnect(DISC_TOO_MANY_CONNECTIONS, "too many idle connections")
+        for oldest in idle[: max(len(idle) + 1 - limits.max_idle_connections, 0)]:
+            del self._listener.connections[oldest]
+            oldest.ssh.disconnect(DISC_TOO_MANY_CONNECTIONS, "too many idle connections")
         self._listener.connections[self] = None
 
     def connection_lost(self, exc: Exception | None) -> None:

@@ -68,13 +68,15 @@ def test_too_many_sessions(server, client, other):
 
 
 def test_idle_connections_cannot_shut_the_door(server, client):
-    client.edit(limit("max-idle-connections", 4))
     idlers = []
-    for _ in range(5):
+    for number in range(7):
+        if number == 6:
+            client.edit(limit("max-idle-connections", 4))
         idlers.append(socket.create_connection(("127.0.0.1", server.port), timeout=30))
         assert idlers[-1].recv(4) == b"SSH-"
-    while idlers[0].recv(4096):
-        pass
+    for oldest in idlers[:3]:
+        while oldest.recv(4096):
+            pass
     assert server.raw().toys() == client.toys() == []
     for idler in idlers:
         idler.close()
