@@ -102,6 +102,7 @@ def fill_caches(lab):
                 client.send(_edit("running", dict(islice(new.items(), start, start + _DSCPS))))
             client.wait_installed(f"filler-{ports[-1]}", timeout=120)
             client.rules()
+            client.filters()
             old = new
         client.send(_edit("running", dict.fromkeys(old)))
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from hashlib import blake2b
+from time import monotonic
 from typing import cast
 from urllib.parse import unquote
 from weakref import WeakValueDictionary
@@ -33,6 +34,8 @@ _VALUE = f"{{{YANG_PUSH}}}value"
 _TARGET = f"/{FLOWSPEC}/filters/filter="
 _UNREADABLE = not_enforced("this node cannot read the filter")
 _FAULTS = (DataError, InvalidRule, KeyError, ValueError)
+_BURST_SECONDS = 10
+"""Values are remembered to share them within a burst. Longer, they would outlive their filters."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -52,6 +55,7 @@ class Decoder:
         self._schema = schema
         self._xml = XmlReader(schema, state=True)
         self._slot = cache(Slot)
+        self._slots_expire = 0.0
         self._resource = lru_cache(maxsize=1024)(self._parse_resource)
         self._id_tag = self.node.children["id"].tag
         self._known: WeakValueDictionary[bytes, _Entry] = WeakValueDictionary()
@@ -130,6 +134,9 @@ class Decoder:
         return data
 
     def _read(self, node: SchemaNode, element: Element) -> Node:
+        if (now := monotonic()) > self._slots_expire:
+            self._slot.cache_clear()
+            self._slots_expire = now + _BURST_SECONDS
         return cast(Node, self._xml.body(self._slot(node), element))
 
     def _parse_resource(self, inner: str) -> Resource:
