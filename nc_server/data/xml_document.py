@@ -86,10 +86,18 @@ class _Parser(etree.XMLPullParser):
                     self.digest()
                     pause()
                 self.feed(data[start : start + _CHUNK])
-            return self.close()
+                self._check()
+            root = self.close()
+            self._check()
         except BaseException:
             self.release()
             raise
+        return root
+
+    def _check(self) -> None:
+        """lxml overlooks a bad namespace or an unknown prefix if a warning comes after it."""
+        for error in self.feed_error_log.filter_from_errors():
+            raise etree.XMLSyntaxError(error.message, error.type, error.line, error.column)
 
     def release(self) -> None:
         """Let go of the document, which leads back here and would wait for the collector."""

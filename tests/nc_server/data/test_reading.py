@@ -110,6 +110,15 @@ def test_a_broken_document_is_refused(text, tag):
     assert refusal(text).tag == tag
 
 
+@pytest.mark.parametrize("start", ['<a xmlns="u{v}w">', "<a><p:b/>", '<a p:b="">'])
+@pytest.mark.parametrize("padding", [0, 100_000])
+def test_a_warning_does_not_hide_a_bad_name(start, padding):
+    text = f'<config>\n{start}<c xmlns="relative"/>{" " * padding}</a></config>'
+    with pytest.raises(DataError, match="not well-formed") as caught:
+        data.parse_xml(text.encode(), schema=SCHEMA)
+    assert caught.value.line == 2
+
+
 def test_nesting_has_a_limit():
     assert data.parse_xml(b"<a><a><a/></a></a>", max_depth=3).tag == "a"
     with pytest.raises(DataError, match="more than 2 deep"):
