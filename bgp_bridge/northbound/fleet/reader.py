@@ -4,14 +4,13 @@ from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import asynccontextmanager, contextmanager
 from pathlib import Path
 
-from lxml import etree
-
 from bgp_bridge.fleet.reader import Counters, Reader, Refused, Report, Unreachable
 from bgp_bridge.northbound.fleet.config import Login
 from bgp_bridge.northbound.fleet.keys import login_key
 from bgp_bridge.northbound.fleet.reports import YANG_PUSH, Decoder
 from nc_server.data import Element
 from nc_server.netconf import client
+from nc_server.netconf.messages import local_name
 
 _FLOWSPEC = "urn:flowconf:flowspec"
 _FILTER = f"{{{_FLOWSPEC}}}filter"
@@ -122,7 +121,7 @@ def _update(message: Element, name: str) -> Element:
     if body is None:
         other = message[-1] if len(message) else message
         reason = (other.findtext("{*}reason") or "").rpartition(":")[2][:100]
-        said = f"{etree.QName(other).localname} {reason}".strip()
+        said = f"{local_name(other)} {reason}".strip()
         raise Unreachable(f"it broke off the subscription: {said}")
     if body.find("{*}incomplete-update") is not None:
         raise Unreachable("an update was incomplete")
