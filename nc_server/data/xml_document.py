@@ -97,7 +97,8 @@ class _Parser(etree.XMLPullParser):
     def _check(self) -> None:
         """lxml overlooks a bad namespace or an unknown prefix if a warning comes after it."""
         for error in self.feed_error_log.filter_from_errors():
-            raise etree.XMLSyntaxError(error.message, error.type, error.line, error.column)
+            if error.domain_name == "NAMESPACE" or error.type_name == "WAR_NS_URI":
+                raise etree.XMLSyntaxError(error.message, error.type, error.line, error.column)
 
     def release(self) -> None:
         """Let go of the document, which leads back here and would wait for the collector."""
