@@ -13,23 +13,21 @@ OCTETS_AN_ENTRY = 256
 
 
 def sized_cache(
-    entries: int, octets: Callable[..., int], made: Callable[[Any], int] | None = None
+    entries: int, octets: Callable[..., int]
 ) -> Callable[[Callable[..., T]], "Cached[T]"]:
     """`lru_cache` for arguments that may be long. A hit costs just the same.
 
-    `octets` takes the same arguments, and tells about how long they are on the wire. `made` adds
-    the size of a result that can outgrow them. The cache starts afresh whenever it has taken in
-    more than `OCTETS_AN_ENTRY` for each of its `entries`.
+    `octets` takes the same arguments, and tells about how long they are on the wire. The cache
+    starts afresh whenever it has taken in more than `OCTETS_AN_ENTRY` for each of its `entries`.
     """
     budget = entries * OCTETS_AN_ENTRY
 
     def decorate(function: Callable[..., T]) -> "Cached[T]":
         taken = 0
 
-        def miss(*arguments: Any, **named: Any) -> T:
+        def miss(*arguments: Any) -> T:
             nonlocal taken
-            result = function(*arguments, **named)
-            size = octets(*arguments, **named) + (made(result) if made else 0)
+            result, size = function(*arguments), octets(*arguments)
             taken += size
             if taken > budget:
                 cached.cache_clear()

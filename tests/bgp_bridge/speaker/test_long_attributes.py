@@ -24,13 +24,6 @@ def test_a_cache_keeps_short_arguments_and_few_long_ones():
         assert cached.cache_info().currsize == number % 4 + 1
 
 
-def test_long_results_count_too():
-    cached = sized_cache(100, lambda _: 0, len)(bytes)
-    for number in range(100):
-        cached(40 * OCTETS_AN_ENTRY + number)
-    assert cached.cache_info().currsize == 2
-
-
 @pytest.mark.parametrize("code", [2, 8, 10, 16, 23, 25, 32, 34, 99])
 def test_every_attribute_of_any_length_counts(code):
     flags = {2: 0x40, 10: 0x80}.get(code, 0xC0)
